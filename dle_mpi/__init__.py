@@ -1,0 +1,1 @@
+"""The data-driven Langevin equation as an MPI application."""

@@ -1,0 +1,173 @@
+"""Time series of a few coordinates, as one or more runs."""
+
+import hashlib
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from dle_mpi.arrays import Floats, Ints
+from dle_mpi.errors import InputError, suggest
+from dle_mpi.limits import MAX_COORDINATES, MAX_FRAMES, MAX_MAGNITUDE
+
+PeriodicSpec = Mapping[str, str | Sequence[float]]
+
+NAMED_RANGES = {"radians": (-math.pi, math.pi), "degrees": (-180.0, 180.0)}
+
+
+class Trajectories:
+    """Runs of frames that lie `dt` apart.
+
+    `arrays` is one array of shape (frames), (frames, coordinates) or (runs, frames, coordinates), or a
+    list with one array for each run. `periodic` maps a column's name to "radians", "degrees" or
+    [low, high]; values outside that range are wrapped into it. `units` maps a name to a label.
+    `first_frames` gives each run's first frame number, which is not 0 for the later pieces of a split run.
+
+    `frames` holds all runs end to end, shape (frames, coordinates); run `r` is
+    `frames[offsets[r]:offsets[r + 1]]`. `notes` tell what a reader repaired, `warnings` what it doubts.
+    """
+
+    def __init__(
+        self,
+        arrays: Any,
+        dt: float = 1.0,
+        *,
+        columns: Sequence[str] | None = None,
+        periodic: PeriodicSpec | None = None,
+        time_unit: str | None = None,
+        units: Mapping[str, str] | None = None,
+        first_frames: Sequence[int] | Ints | None = None,
+        notes: Sequence[str] = (),
+        warnings: Sequence[str] = (),
+    ) -> None:
+        if not (math.isfinite(dt) and dt > 0):
+            raise InputError(f"dt is {dt}. Give the positive time between two frames.")
+        self.frames, self.offsets = _join(arrays)
+        self.dt = float(dt)
+        self.columns = _names(columns, self.frames.shape[1])
+        self.periodic = resolve_periodic(periodic or {}, self.columns)
+        self.time_unit = time_unit or ("frames" if dt == 1 else "time units")
+        self.units = dict(units or {})
+        self.first_frames: Ints = np.zeros(len(self), np.int64)
+        if first_frames is not None:
+            self.first_frames[:] = first_frames
+        self.notes = list(notes)
+        self.warnings = list(warnings)
+        self._require_finite()
+        self._wrap()
+
+    def __len__(self) -> int:
+        """The number of runs."""
+        return len(self.offsets) - 1
+
+    def __repr__(self) -> str:
+        return (
+            f"<Trajectories: {len(self)} runs, {len(self.frames)} frames of {', '.join(self.columns)}, "
+            f"dt = {self.dt:g} {self.time_unit}>"
+        )
+
+    @property
+    def runs(self) -> list[Floats]:
+        """A view of each run, of shape (frames, coordinates)."""
+        return np.split(self.frames, self.offsets[1:-1])
+
+    @property
+    def lengths(self) -> Ints:
+        """The number of frames in each run."""
+        return np.diff(self.offsets)
+
+    def digest(self) -> str:
+        """SHA-256 of the frames and of their division into runs."""
+        digest = hashlib.sha256(self.frames.data)
+        digest.update(np.concatenate([self.offsets, self.first_frames]).data)
+        return digest.hexdigest()
+
+    def _require_finite(self) -> None:
+        if self.frames.min() > -MAX_MAGNITUDE and self.frames.max() < MAX_MAGNITUDE:  # false for NaN too
+            return
+        row, column = np.argwhere(~(np.abs(self.frames) < MAX_MAGNITUDE))[0]
+        run = int(np.searchsorted(self.offsets, row, side="right")) - 1
+        raise InputError(
+            f"Column '{self.columns[column]}' is {self.frames[row, column]} in run {run + 1}, frame "
+            f"{row - self.offsets[run] + 1}. Values must be finite and below {MAX_MAGNITUDE:g} in size: "
+            "split the run there, or leave the column out."
+        )
+
+    def _wrap(self) -> None:
+        copied = False
+        for name, (low, high) in self.periodic.items():
+            index = self.columns.index(name)
+            outside = (self.frames[:, index] < low) | (self.frames[:, index] >= high)
+            if outside.any():
+                if not copied:  # the caller's array stays as it is
+                    self.frames, copied = self.frames.copy(), True
+                wrapped = low + (self.frames[outside, index] - low) % (high - low)
+                self.frames[outside, index] = np.where(wrapped < high, wrapped, low)
+
+
+def resolve_periodic(periodic: PeriodicSpec, columns: Sequence[str]) -> dict[str, tuple[float, float]]:
+    """The range (low, high) of each periodic column, in the order of the columns."""
+    ranges = {}
+    for name, spec in periodic.items():
+        if name not in columns:
+            raise InputError(f"periodic: there is no column '{name}'. {suggest(str(name), columns)}")
+        try:
+            low, high = NAMED_RANGES[spec] if isinstance(spec, str) else map(float, spec)
+        except (KeyError, TypeError, ValueError):
+            low = high = math.nan
+        if not (low < high and math.isfinite(high - low)):
+            raise InputError(
+                f'periodic.{name} is {spec!r}. Give "radians", "degrees" or [low, high] with low < high.'
+            )
+        ranges[name] = (low, high)
+    return {name: ranges[name] for name in columns if name in ranges}
+
+
+def _names(columns: Sequence[str] | None, count: int) -> tuple[str, ...]:
+    if count > MAX_COORDINATES:
+        raise InputError(
+            f"The data have {count} coordinates, and the limit is {MAX_COORDINATES}. Choose a few with "
+            "`columns`; an array must have the shape (frames, coordinates), not its transpose."
+        )
+    if columns is None:
+        return tuple(f"x{i + 1}" for i in range(count))
+    names = (columns,) if isinstance(columns, str) else tuple(map(str, columns))
+    if len(names) != count or len(set(names)) != count:
+        raise InputError(f"columns is {list(names)}. Give {count} different names, one for each coordinate.")
+    return names
+
+
+def _as_floats(array: Any) -> Floats:
+    try:
+        if np.iscomplexobj(array):
+            raise TypeError("complex numbers")
+        return np.asarray(array, dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"A run is no array of real numbers ({error}).") from None
+
+
+def _join(arrays: Any) -> tuple[Floats, Ints]:
+    """All frames in one array, without a copy where the input is one already, and the runs' offsets."""
+    if isinstance(arrays, np.ndarray) or (len(arrays) and np.isscalar(arrays[0])):
+        arrays = [arrays]
+    blocks = []
+    for array in map(_as_floats, arrays):
+        if not 1 <= array.ndim <= 3:
+            raise InputError(
+                f"An array has the shape {array.shape}. Give (frames), (frames, coordinates) or "
+                "(runs, frames, coordinates)."
+            )
+        if array.size:
+            blocks.append(array[None, :, None] if array.ndim == 1 else array.reshape(-1, *array.shape[-2:]))
+    if not blocks:
+        raise InputError("The data hold no frames.")
+    widths = sorted({block.shape[2] for block in blocks})
+    if len(widths) > 1:
+        raise InputError(f"The runs have {widths[0]} and {widths[-1]} coordinates. All need the same ones.")
+    lengths = np.concatenate([np.full(len(block), block.shape[1], np.int64) for block in blocks])
+    if lengths.sum() > MAX_FRAMES:
+        raise InputError(f"The data hold {lengths.sum()} frames, and the limit is {MAX_FRAMES}. Use fewer.")
+    flat = [block.reshape(-1, widths[0]) for block in blocks]
+    frames = np.ascontiguousarray(flat[0]) if len(flat) == 1 else np.concatenate(flat)
+    return np.ascontiguousarray(frames), np.concatenate([[0], np.cumsum(lengths)])

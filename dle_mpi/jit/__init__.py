@@ -1,0 +1,1 @@
+"""Compilation with Numba: the decorators, the cache, and explicit vector instructions."""

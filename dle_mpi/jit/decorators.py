@@ -1,0 +1,35 @@
+"""The three kinds of compiled function.
+
+All are compiled without Numba's runtime, so they cannot allocate and count no references: the caller
+passes every array. None uses fast-math, so vector and scalar code give the same bits.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numba
+
+from dle_mpi.jit.cache import cache_folder
+
+Compiled = Callable[..., Any]
+
+OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+
+def kernel(function: Compiled) -> Compiled:
+    """Called from Python, cached on disk, and run without the interpreter lock."""
+    previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(cache_folder())
+    try:
+        return numba.njit(cache=True, nogil=True, **OPTIONS)(function)
+    finally:
+        numba.config.CACHE_DIR = previous
+
+
+def helper(function: Compiled) -> Compiled:
+    """Called from compiled code only."""
+    return numba.njit(no_cpython_wrapper=True, **OPTIONS)(function)
+
+
+def inline(function: Compiled) -> Compiled:
+    """A helper that is always merged into its caller."""
+    return numba.njit(no_cpython_wrapper=True, forceinline=True, **OPTIONS)(function)

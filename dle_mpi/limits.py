@@ -1,0 +1,12 @@
+"""Sizes past which input is refused. All lie well above real use."""
+
+MAX_COORDINATES = 32
+MAX_FRAMES = 2**31 - 1
+MAX_STATES = 128
+MAX_BINS = 10_000
+MAX_BINS_2D = 2_000
+MAX_TRAJECTORIES = 10**8
+MAX_STEPS = 10**14
+MAX_SUBSTEPS = 10_000
+MAX_REPLICATES = 100_000
+MAX_MAGNITUDE = 1e30
