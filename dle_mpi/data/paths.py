@@ -1,0 +1,55 @@
+"""From the patterns in `files` to the files themselves."""
+
+import glob
+import os
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+from dle_mpi.errors import InputError, suggest
+
+
+def natural_key(text: str) -> list[tuple[int, str]]:
+    """A sort key under which run2 comes before run10."""
+    parts = re.split(r"([0-9]+)", text)
+    key = [(len(p.lstrip("0")), p.lstrip("0")) if i % 2 else (0, p) for i, p in enumerate(parts)]
+    return [*key, (-1, text)]
+
+
+def find_files(patterns: Sequence[str], folder: Path) -> list[tuple[str, Path]]:
+    """The name and path of each file: patterns in the order given, the matches of each in natural order."""
+    if not patterns:
+        raise InputError('data.files is empty. Name the files to read, as in files = ["md/run*.colvar"].')
+    found: dict[object, tuple[str, Path]] = {}
+    for pattern in patterns:
+        try:
+            for name in _matches(os.path.expanduser(pattern), folder):  # noqa: PTH111 (keeps "./" as typed)
+                path = folder / name
+                if path.is_dir():
+                    raise InputError(f"{name} is a folder. Name the files in it, as in '{name}/*.dat'.")
+                status = path.stat()
+                identity = (status.st_dev, status.st_ino) if status.st_ino else path.resolve()
+                if identity in found:
+                    first = found[identity][0]
+                    raise InputError(
+                        f"{name} is listed twice{'' if first == name else f' (also as {first})'}, so its "
+                        "frames would count double. Let data.files match each file once."
+                    )
+                found[identity] = (name, path)
+        except InputError:
+            raise
+        except (OSError, ValueError) as error:
+            raise InputError(f"data.files: cannot read '{pattern}' ({error}). Check the path.") from None
+    return list(found.values())
+
+
+def _matches(pattern: str, folder: Path) -> list[str]:
+    path = folder / pattern
+    if path.exists():  # a name such as run[1].dat means itself
+        return [pattern]
+    # Unlike Path.glob, this takes absolute patterns and leaves hidden files alone.
+    if names := glob.glob(pattern, root_dir=folder, recursive=True):  # noqa: PTH207
+        return sorted(names, key=natural_key)
+    beside = [entry.name for entry in path.parent.iterdir()] if path.parent.is_dir() else []
+    hint = suggest(path.name, sorted(beside, key=natural_key)) if beside else "Check the path."
+    raise InputError(f"data.files: no file matches '{pattern}' (looked in {path.parent.absolute()}). {hint}")

@@ -1,0 +1,67 @@
+"""The [data] table of a run file: which files to read, and how."""
+
+import os
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_validator
+
+
+def _plain(value: Any) -> Any:
+    """Paths as strings, and NumPy's scalars and arrays as Python's, as the Python API passes them."""
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    return value.tolist() if hasattr(value, "tolist") else value
+
+
+def _listed(value: Any) -> Any:
+    value = _plain(value)
+    return [value] if isinstance(value, str | int) else value
+
+
+def _column(value: Any) -> Any:
+    value = _plain(value)
+    if (isinstance(value, str) and value) or (type(value) is int and value >= 1):
+        return value
+    raise ValueError(f"{value!r} is no column: give a name, or a number from 1")
+
+
+def _range(value: Any) -> Any:
+    value = _plain(value)
+    if value in ("radians", "degrees"):
+        return value
+    if isinstance(value, list | tuple) and len(value) == 2:
+        low, high = map(_plain, value)
+        if {type(low), type(high)} <= {int, float} and -1e30 < low < high < 1e30:
+            return (float(low), float(high))
+    raise ValueError(f'{value!r} is no range: give "radians", "degrees" or [low, high] with low < high')
+
+
+Text = Annotated[str, Field(min_length=1), BeforeValidator(_plain)]
+Column = Annotated[str | int, BeforeValidator(_column)]
+Range = Annotated[str | tuple[float, float], BeforeValidator(_range)]
+
+
+class DataSettings(BaseModel):
+    """The keys of [data]; docs/input.md explains each. A column is a name, or a number from 1."""
+
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
+
+    files: Annotated[list[Text], BeforeValidator(_listed)] = []
+    columns: Annotated[list[Column], Field(min_length=1), BeforeValidator(_listed)] | None = None
+    dt: Annotated[float, Field(gt=0, strict=True), BeforeValidator(_plain)] | None = None
+    time_column: Column | None = None
+    time_unit: Text | None = None
+    periodic: dict[str, Range] = {}
+    continuity_column: Column | None = None
+    lag: Annotated[int, Field(ge=1, lt=2**31, strict=True), BeforeValidator(_plain)] = 1
+    units: dict[str, str] = {}
+    keys: Annotated[list[Text], Field(min_length=1), BeforeValidator(_listed)] | None = None
+    runs_in_columns: Annotated[bool, Field(strict=True)] = False
+    blocks: Literal["auto", "runs", "coordinates"] = "auto"
+    decimal: Literal["auto", "point", "comma"] = "auto"
+    format: Literal["auto", "columns", "preaveraged"] = "auto"
+
+    @field_validator("time_column", mode="before")
+    @classmethod
+    def _false_means_none(cls, value: Any) -> Any:
+        return "none" if value is False else value

@@ -1,0 +1,57 @@
+"""Bytes to text, however the editor or the operating system saved them."""
+
+import codecs
+
+from dle_mpi.errors import InputError
+
+# UTF-32 first: its little-endian mark begins with that of UTF-16.
+MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def decode_text(raw: bytes, name: str) -> str:
+    """The text of the file `name`, without a byte-order mark and with "\\n" ending each line."""
+    return decode_line(normalize(raw, name))
+
+
+def decode_line(raw: bytes) -> str:
+    """UTF-8, or else the Western code page of Windows, or else Latin-1, which takes any bytes."""
+    for encoding in ("utf-8", "cp1252"):
+        try:
+            return raw.decode(encoding)
+        except UnicodeDecodeError:
+            continue
+    return raw.decode("latin-1")
+
+
+def normalize(raw: bytes, name: str) -> bytes:
+    """The same text as bytes that agree with ASCII, with "\\n" ending each line. A clean file is not copied."""
+    if encoding := _wide_encoding(raw):
+        try:
+            raw = raw.decode(encoding).encode()
+        except UnicodeError:
+            raise InputError(
+                f"{name} starts as {encoding.upper()} text, but is cut or damaged. Save it again as UTF-8."
+            ) from None
+    if not raw.isascii():  # files joined with cat have a mark at each seam
+        raw = raw.removeprefix(codecs.BOM_UTF8).replace(b"\n" + codecs.BOM_UTF8, b"\n")
+    if b"\r" in raw:
+        # Python's csv module writes CR CR LF on Windows unless it is told otherwise.
+        raw = raw.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    return raw
+
+
+def _wide_encoding(raw: bytes) -> str | None:
+    for mark, encoding in MARKS:
+        if raw.startswith(mark):
+            return encoding
+    # Without a mark, UTF-16 shows in every second byte being zero.
+    even, odd = raw[0:200:2], raw[1:200:2]
+    for low, high, encoding in ((even, odd, "utf-16-le"), (odd, even, "utf-16-be")):
+        if len(high) >= 2 and 0 not in low and high.count(0) > 0.8 * len(high):
+            return encoding
+    return None
