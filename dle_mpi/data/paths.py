@@ -5,8 +5,17 @@ import os
 import re
 from collections.abc import Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 from dle_mpi.errors import InputError, suggest
+
+
+class File(NamedTuple):
+    """`name` is the path as the user would write it, and `size` in bytes."""
+
+    name: str
+    path: Path
+    size: int
 
 
 def natural_key(text: str) -> list[tuple[int, str]]:
@@ -16,11 +25,11 @@ def natural_key(text: str) -> list[tuple[int, str]]:
     return [*key, (-1, text)]
 
 
-def find_files(patterns: Sequence[str], folder: Path) -> list[tuple[str, Path]]:
-    """The name and path of each file: patterns in the order given, the matches of each in natural order."""
+def find_files(patterns: Sequence[str], folder: Path) -> list[File]:
+    """The files: patterns in the order given, the matches of each in natural order."""
     if not patterns:
         raise InputError('data.files is empty. Name the files to read, as in files = ["md/run*.colvar"].')
-    found: dict[object, tuple[str, Path]] = {}
+    found: dict[object, File] = {}
     for pattern in patterns:
         try:
             for name in _matches(os.path.expanduser(pattern), folder):  # noqa: PTH111 (keeps "./" as typed)
@@ -30,12 +39,12 @@ def find_files(patterns: Sequence[str], folder: Path) -> list[tuple[str, Path]]:
                 status = path.stat()
                 identity = (status.st_dev, status.st_ino) if status.st_ino else path.resolve()
                 if identity in found:
-                    first = found[identity][0]
+                    first = found[identity].name
                     raise InputError(
                         f"{name} is listed twice{'' if first == name else f' (also as {first})'}, so its "
                         "frames would count double. Let data.files match each file once."
                     )
-                found[identity] = (name, path)
+                found[identity] = File(name, path, status.st_size)
         except InputError:
             raise
         except (OSError, ValueError) as error:

@@ -1,31 +1,165 @@
-"""Files to `Trajectories`."""
+"""Files to `Trajectories`: every format goes through the same choice of columns and the same repairs."""
 
+import itertools
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
+from dle_mpi.data import doubts
 from dle_mpi.data.averaged import AveragedTable
+from dle_mpi.data.averaged_reading import is_averaged, read_averaged
+from dle_mpi.data.clock import Step
+from dle_mpi.data.files import read_file
+from dle_mpi.data.findings import Findings, listing
+from dle_mpi.data.names import clock_kind
 from dle_mpi.data.paths import find_files
+from dle_mpi.data.pieces import Chosen, Pieces, cut_pieces
+from dle_mpi.data.selection import ENOUGH_ROWS, Selection, Selector
 from dle_mpi.data.settings import DataSettings
-from dle_mpi.data.trajectories import Trajectories
+from dle_mpi.data.table import Table
+from dle_mpi.data.text.rows import RowReader
+from dle_mpi.data.timing import Timing, common_step
+from dle_mpi.data.trajectories import Trajectories, resolve_periodic, resolve_units
 from dle_mpi.errors import InputError
+from dle_mpi.limits import MAX_COORDINATES
 
 
-def read_data(settings: DataSettings, folder: Path = Path()) -> Trajectories | AveragedTable:
-    """Everything that `settings.files` names, relative to `folder`."""
-    arrays = []
-    for name, path in find_files(settings.files, folder):
-        try:
-            loaded = np.load(path) if path.suffix in (".npy", ".npz") else np.loadtxt(path, ndmin=2)
-        except (OSError, ValueError) as error:
-            raise InputError(f"{name} cannot be read ({error}).") from None
-        arrays += [loaded] if isinstance(loaded, np.ndarray) else list(loaded.values())
-    if settings.columns:
-        arrays = [array[..., [int(str(c).lstrip("x")) - 1 for c in settings.columns]] for array in arrays]
-    return Trajectories(
-        arrays,
-        settings.dt or 1.0,
-        periodic=settings.periodic,
-        time_unit=settings.time_unit,
-        units=settings.units,
-    )
+def read_data(
+    settings: DataSettings, folder: Path = Path(), *, max_coordinates: int = MAX_COORDINATES
+) -> Trajectories | AveragedTable:
+    """Everything that `settings.files` names, relative to `folder`. Bad input raises `InputError`."""
+    findings = Findings()
+    tables = _tables(settings, folder, findings)
+    head = []
+    for table in tables:
+        head.append(table)
+        if len(table.values) >= ENOUGH_ROWS:
+            break
+    if not head:
+        raise InputError(f"There are no frames in {listing(settings.files, 5)}. Check data.files.")
+    if is_averaged(head[0], settings):
+        return read_averaged(itertools.chain(head, tables), settings, findings)
+    selector = Selector(head[0], max(head, key=lambda table: len(table.values)), settings, findings)
+    _require_few(head[0], selector.names, max_coordinates)
+    collection = _Collection(selector.names, settings, findings)
+    for chosen in _stretches(itertools.chain(head, tables), selector, findings):
+        collection.add(chosen)
+    del head, table, selector, chosen  # unused columns need not outlive this
+    return collection.trajectories(max_coordinates)
+
+
+def _tables(settings: DataSettings, folder: Path, findings: Findings) -> Iterator[Table]:
+    """One file at a time, so that only the chosen columns of earlier ones stay in memory."""
+    files = find_files(settings.files, folder)
+    reader = RowReader(sum(file.size for file in files))
+    for file in files:
+        for table in read_file(file.name, file.path, settings, reader, findings):
+            if len(table.values):
+                yield table
+            else:
+                findings.warnings.add("empty", f"{table.source} holds no frames.")
+
+
+def _require_few(table: Table, names: list[str], limit: int) -> None:
+    if len(names) > limit:
+        advice = f" from {listing(names)}" if any(table.header.names) else ""
+        raise InputError(
+            f"{table.source} has {len(names):,} coordinates, and the limit is {MAX_COORDINATES}. Choose a "
+            f"few with data.columns{advice}. If each column is a run, set data.runs_in_columns = true; "
+            "if each row is a coordinate, transpose them."
+        )
+
+
+def _stretches(tables: Iterator[Table], selector: Selector, findings: Findings) -> Iterator[Chosen]:
+    """Tables with their selections; together, where a run may go on under a repeated header."""
+    chosen: Chosen = []
+    for table in tables:
+        picked = selector.select(table)
+        if chosen:
+            before = chosen[-1][1]
+            timed = picked.time is not None and before.time is not None
+            if not (table.continues and timed and len(picked.coordinates) == len(before.coordinates)):
+                if table.continues:
+                    findings.notes.add("header", f"{table.place(0)}: a new run, as the header comes again.")
+                yield chosen
+                chosen = []
+        chosen.append((table, picked))
+    yield chosen
+
+
+class _Collection:
+    """The pieces read so far, and what their headers said."""
+
+    def __init__(self, names: list[str], settings: DataSettings, findings: Findings) -> None:
+        self.names, self.settings, self.findings = names, settings, findings
+        self.pieces: list[Pieces] = []
+        self.timings: list[Timing] = []
+        self.periodic: dict[str, tuple[float, float]] = {}
+        self.units: dict[str, str] = {}
+
+    def add(self, chosen: Chosen) -> None:
+        pieces = cut_pieces(chosen, self.settings.runs_in_columns, self.findings)
+        table, picked = chosen[0]
+        if not any(len(piece.frames) for piece in pieces):
+            self.findings.warnings.add("empty", f"{table.source}: each frame has a NaN or missing value.")
+        self.pieces += [piece for piece in pieces if len(piece.frames)]
+        header = table.header
+        if step := (Step(header.dt, 1, 0.0) if header.dt else pieces[0].step):
+            unit, assumed = header.time_unit, header.time_unit_assumed
+            if picked.time is not None and picked.time != header.time_column:
+                unit, assumed = (clock_kind(header.names[picked.time]) or (0, None))[1], False
+            self.timings.append(Timing(table.source, step, unit, assumed))
+        for table, picked in chosen:
+            self._note_header(table, picked)
+            doubts.check_bias(table, self.findings)
+
+    def _note_header(self, table: Table, picked: Selection) -> None:
+        for name, column in zip(self.names, picked.coordinates, strict=False):
+            limits, unit = table.header.periodic.get(column), table.header.units.get(column)
+            told = name in self.settings.periodic
+            if limits and not told and not np.allclose(self.periodic.setdefault(name, limits), limits):
+                raise InputError(
+                    f"{table.source}: '{name}' is periodic on {list(limits)}, but on "
+                    f"{list(self.periodic[name])} before. Set data.periodic.{name} if both mean the same."
+                )
+            if unit and self.units.setdefault(name, unit) != unit:
+                self.findings.warnings.add(
+                    "unit",
+                    f"{table.source}: '{name}' is in {unit}, but in {self.units[name]} before. Convert it.",
+                )
+
+    def trajectories(self, max_coordinates: int) -> Trajectories:
+        settings, findings = self.settings, self.findings
+        if not self.pieces:
+            raise InputError(
+                f"No frame is left of {listing(settings.files, 5)}: each has a NaN, an infinite or a missing "
+                "value in a used column. Leave that column out with data.columns."
+            )
+        dt, time_unit = common_step(self.timings, settings, findings)
+        periodic = resolve_periodic({**self.periodic, **settings.periodic}, self.names)
+        lengths = np.concatenate([piece.lengths for piece in self.pieces])
+        first_frames = np.concatenate([piece.first_frames for piece in self.pieces])
+        parts = [piece.frames for piece in self.pieces]
+        self.pieces = []
+        if len(parts) == 1:
+            frames = np.ascontiguousarray(parts.pop(), np.float64)
+        else:
+            frames = np.concatenate(parts, dtype=np.float64)
+        del parts
+        radians = {name for name, spec in settings.periodic.items() if spec == "radians"}
+        doubts.check_coordinates(frames, lengths, self.names, periodic, radians, bool(self.timings), findings)
+        return Trajectories(
+            frames,
+            dt,
+            columns=self.names,
+            periodic=periodic,
+            time_unit=time_unit,
+            units=resolve_units(self.units | settings.units, self.names),
+            first_frames=first_frames,
+            notes=findings.notes.sentences(),
+            warnings=findings.warnings.sentences(),
+            lengths=lengths,
+            overwrite=frames.flags.writeable,
+            max_coordinates=max_coordinates,
+        )

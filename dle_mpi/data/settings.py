@@ -56,6 +56,7 @@ class DataSettings(BaseModel):
     lag: Annotated[int, Field(ge=1, lt=2**31, strict=True), BeforeValidator(_plain)] = 1
     units: dict[str, str] = {}
     keys: Annotated[list[Text], Field(min_length=1), BeforeValidator(_listed)] | None = None
+    label: Text | None = None
     runs_in_columns: Annotated[bool, Field(strict=True)] = False
     blocks: Literal["auto", "runs", "coordinates"] = "auto"
     decimal: Literal["auto", "point", "comma"] = "auto"

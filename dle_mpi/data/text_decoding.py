@@ -29,8 +29,8 @@ def decode_line(raw: bytes) -> str:
 
 
 def normalize(raw: bytes, name: str) -> bytes:
-    """The same text as bytes that agree with ASCII, with "\\n" ending each line. A clean file is not copied."""
-    if encoding := _wide_encoding(raw):
+    """The same text as bytes that agree with ASCII, with "\\n" ending each line."""
+    if encoding := wide_encoding(raw):
         try:
             raw = raw.decode(encoding).encode()
         except UnicodeError:
@@ -45,7 +45,8 @@ def normalize(raw: bytes, name: str) -> bytes:
     return raw
 
 
-def _wide_encoding(raw: bytes) -> str | None:
+def wide_encoding(raw: bytes) -> str | None:
+    """The name of the encoding if it is UTF-16 or UTF-32."""
     for mark, encoding in MARKS:
         if raw.startswith(mark):
             return encoding

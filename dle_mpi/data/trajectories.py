@@ -26,6 +26,9 @@ class Trajectories:
 
     `frames` holds all runs end to end, shape (frames, coordinates); run `r` is
     `frames[offsets[r]:offsets[r + 1]]`. `notes` tell what a reader repaired, `warnings` what it doubts.
+
+    Readers pass runs that lie end to end already with their `lengths`, and let periodic columns be wrapped
+    in place with `overwrite`.
     """
 
     def __init__(
@@ -40,14 +43,21 @@ class Trajectories:
         first_frames: Sequence[int] | Ints | None = None,
         notes: Sequence[str] = (),
         warnings: Sequence[str] = (),
+        lengths: Sequence[int] | Ints | None = None,
+        overwrite: bool = False,
+        max_coordinates: int = MAX_COORDINATES,
     ) -> None:
         if not (math.isfinite(dt) and dt > 0):
             raise InputError(f"dt is {dt}. Give the positive time between two frames.")
         self.frames, self.offsets = _join(arrays)
+        if lengths is not None:
+            self.offsets = np.concatenate([[0], np.cumsum(lengths, dtype=np.int64)])
+            if self.offsets[-1] != len(self.frames) or self.lengths.min() < 1:
+                raise InputError(f"lengths must be positive and add up to the {len(self.frames)} frames.")
         self.dt = float(dt)
-        self.columns = _names(columns, self.frames.shape[1])
+        self.columns = _names(columns, self.frames.shape[1], max_coordinates)
         self.periodic = resolve_periodic(periodic or {}, self.columns)
-        self.time_unit = time_unit or ("frames" if dt == 1 else "time units")
+        self.time_unit = time_unit or default_time_unit(dt)
         self.units = dict(units or {})
         self.first_frames: Ints = np.zeros(len(self), np.int64)
         if first_frames is not None:
@@ -55,7 +65,7 @@ class Trajectories:
         self.notes = list(notes)
         self.warnings = list(warnings)
         self._require_finite()
-        self._wrap()
+        self._wrap(overwrite)
 
     def __len__(self) -> int:
         """The number of runs."""
@@ -94,16 +104,32 @@ class Trajectories:
             "split the run there, or leave the column out."
         )
 
-    def _wrap(self) -> None:
-        copied = False
+    def _wrap(self, overwrite: bool) -> None:
         for name, (low, high) in self.periodic.items():
             index = self.columns.index(name)
-            outside = (self.frames[:, index] < low) | (self.frames[:, index] >= high)
-            if outside.any():
-                if not copied:  # the caller's array stays as it is
-                    self.frames, copied = self.frames.copy(), True
-                wrapped = low + (self.frames[outside, index] - low) % (high - low)
-                self.frames[outside, index] = np.where(wrapped < high, wrapped, low)
+            if self.frames[:, index].min() < low or self.frames[:, index].max() >= high:
+                if not overwrite:  # the caller's array stays as it is
+                    self.frames, overwrite = self.frames.copy(), True
+                wrap(self.frames[:, index], low, high)
+
+
+def wrap(values: Floats, low: float, high: float) -> None:
+    """Moves values into [low, high), in place. Those inside keep their bits."""
+    outside = (values < low) | (values >= high)
+    wrapped = low + (values[outside] - low) % (high - low)
+    values[outside] = np.where(wrapped < high, wrapped, low)
+
+
+def default_time_unit(dt: float) -> str:
+    return "frames" if dt == 1 else "time units"
+
+
+def resolve_units(units: Mapping[str, str], columns: Sequence[str]) -> dict[str, str]:
+    """The label of each column that has one, in the order of the columns."""
+    for name in units:
+        if name not in columns:
+            raise InputError(f"units: there is no column '{name}'. {suggest(name, columns)}")
+    return {name: units[name] for name in columns if name in units}
 
 
 def resolve_periodic(periodic: PeriodicSpec, columns: Sequence[str]) -> dict[str, tuple[float, float]]:
@@ -124,8 +150,8 @@ def resolve_periodic(periodic: PeriodicSpec, columns: Sequence[str]) -> dict[str
     return {name: ranges[name] for name in columns if name in ranges}
 
 
-def _names(columns: Sequence[str] | None, count: int) -> tuple[str, ...]:
-    if count > MAX_COORDINATES:
+def _names(columns: Sequence[str] | None, count: int, limit: int) -> tuple[str, ...]:
+    if count > limit:
         raise InputError(
             f"The data have {count} coordinates, and the limit is {MAX_COORDINATES}. Choose a few with "
             "`columns`; an array must have the shape (frames, coordinates), not its transpose."

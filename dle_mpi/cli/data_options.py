@@ -1,0 +1,140 @@
+"""Command-line flags for the keys of [data], shared by the commands that take data files."""
+
+import functools
+import tomllib
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from dle_mpi.errors import InputError, suggest
+
+if TYPE_CHECKING:
+    from dle_mpi.data.settings import DataSettings
+
+
+def _column(word: str) -> str | int:
+    return int(word) if word.isascii() and word.isdigit() and len(word) < 10 else word
+
+
+def _words(texts: Sequence[str]) -> list[str]:
+    return [word.strip() for text in texts for word in text.split(",") if word.strip()]
+
+
+def _periodic(texts: Sequence[str]) -> dict[str, Any]:
+    ranges: dict[str, Any] = {}
+    for word in _words(texts):
+        name, _, spec = word.rpartition("=")
+        try:
+            ranges[name] = spec if spec in ("radians", "degrees") else [float(x) for x in spec.split(":")]
+        except ValueError:
+            name = ""
+        if not name:
+            raise InputError(f"--periodic {word}: write NAME=radians, NAME=degrees or NAME=LOW:HIGH.")
+    return ranges
+
+
+def _choice(*words: str) -> dict[str, Any]:
+    return {"type": click.Choice(words)}
+
+
+# Key of [data] → how the flag's text becomes its value, its help, and further arguments of click.option.
+FLAGS: dict[str, tuple[Callable[[Any], Any], str, dict[str, Any]]] = {
+    "columns": (
+        lambda texts: [_column(word) for word in _words(texts)],
+        "The coordinates: names, or numbers from 1. Default: all but time.",
+        {"multiple": True, "metavar": "A,B,…"},
+    ),
+    "dt": (float, "Time between frames. Default: from the time column, else 1.", {"type": float}),
+    "time_column": (_column, "The column that holds time, or 'none'.", {"metavar": "COLUMN"}),
+    "time_unit": (str, "The unit of time, such as ps.", {"metavar": "UNIT"}),
+    "periodic": (
+        _periodic,
+        "NAME=radians, NAME=degrees or NAME=LOW:HIGH.",
+        {"multiple": True, "metavar": "NAME=RANGE,…"},
+    ),
+    "continuity_column": (_column, "The column whose 0 ends a run, or 'none'.", {"metavar": "COLUMN"}),
+    "lag": (int, "The model's step, in frames.", {"type": int}),
+    "keys": (_words, "The npz or HDF5 arrays that are runs.", {"multiple": True, "metavar": "A,B,…"}),
+    "label": (str, "Read only the rows that end in this word, as in gmx rama.", {"metavar": "WORD"}),
+    "runs_in_columns": (bool, "Each column is a run of one coordinate.", {"is_flag": True}),
+    "blocks": (str, "What the & blocks of an xvg file are.", _choice("runs", "coordinates")),
+    "decimal": (str, "The decimal mark, where it is ambiguous.", _choice("point", "comma")),
+    "format": (str, "Whether the file is a pre-averaged table.", _choice("columns", "preaveraged")),
+}
+
+
+def data_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Adds the flags to a command, which gets those given as `data_keys`: a dict of [data] keys."""
+
+    @functools.wraps(command)
+    def collect(*arguments: Any, **options: Any) -> Any:
+        given = {key: options.pop(key) for key in FLAGS}
+        keys = {
+            key: FLAGS[key][0](value)
+            for key, value in given.items()
+            if value is not None and value is not False and value != ()
+        }
+        return command(*arguments, data_keys=keys, **options)
+
+    decorated: Callable[..., Any] = collect
+    for key, (_, text, extra) in reversed(FLAGS.items()):
+        decorated = click.option("--" + key.replace("_", "-"), help=text, **extra)(decorated)
+    return decorated
+
+
+def data_settings(
+    files: Sequence[str], keys: dict[str, Any], overrides: Sequence[str] = ()
+) -> "DataSettings":
+    """The settings for `files` from the flags' `keys`, and from any `--set data.key=value`."""
+    from pydantic import ValidationError
+
+    from dle_mpi.data.settings import DataSettings
+
+    table = {"files": list(files), **keys}
+    for override in overrides:
+        _override(table, override)
+    try:
+        return DataSettings(**table)
+    except ValidationError as error:
+        first = error.errors()[0]
+        key = ".".join(str(part) for part in first["loc"] if isinstance(part, str))
+        if first["type"] == "extra_forbidden":
+            raise InputError(
+                f"data.{key} is no known key. {suggest(key, DataSettings.model_fields)}"
+            ) from None
+        raise InputError(f"data.{key}: {first['msg'].removeprefix('Value error, ')}.") from None
+
+
+def _override(table: dict[str, Any], override: str) -> None:
+    path, equals, text = override.partition("=")
+    section, *keys = (part.strip().strip('"') for part in path.split(".", 2))
+    if section != "data" or not keys or not equals:
+        raise InputError(f"--set {override}: without a run file, write --set data.key=value.")
+    try:
+        value = tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        value = text.strip()  # the shell has taken the quotes
+    if len(keys) == 2:
+        known = table.get(keys[0])
+        value = {**(known if isinstance(known, dict) else {}), keys[1]: value}
+    table[keys[0]] = value
+
+
+def as_overrides(keys: dict[str, Any]) -> list[str]:
+    """The flags' `keys` as `--set` arguments for a run file."""
+    return [f"data.{key}={toml_value(value)}" for key, value in keys.items()]
+
+
+def toml_value(value: Any) -> str:
+    if isinstance(value, dict):
+        return "{ " + ", ".join(f"{toml_value(k)} = {toml_value(v)}" for k, v in value.items()) + " }"
+    if isinstance(value, list | tuple):
+        return "[" + ", ".join(map(toml_value, value)) + "]"
+    if isinstance(value, str):
+        return (
+            '"'
+            + "".join(c if c.isprintable() and c not in '"\\' else f"\\U{ord(c):08x}" for c in value)
+            + '"'
+        )
+    return str(value).lower()

@@ -1,0 +1,195 @@
+"""npy and npz files, and the choice among the named arrays of an npz or HDF5 file."""
+
+import fnmatch
+import functools
+import math
+import re
+import zipfile
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import IO, Any
+
+import numpy as np
+from numpy.lib import format as npy
+
+from dle_mpi.arrays import Array
+from dle_mpi.data.findings import Findings, listing
+from dle_mpi.data.names import clock_kind, header_from_names
+from dle_mpi.data.paths import natural_key
+from dle_mpi.data.settings import DataSettings
+from dle_mpi.data.table import Header, Table
+from dle_mpi.errors import InputError, suggest
+from dle_mpi.limits import MAX_FILE_COLUMNS, MAX_FRAMES
+
+REAL_KINDS = "fiub"
+
+
+@dataclass
+class Stored:
+    """An array in a file, which is read only if it is chosen."""
+
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+    load: Callable[[], Array]
+
+    @property
+    def is_series(self) -> bool:
+        return math.prod(self.shape) > 1 and (self.dtype.kind in REAL_KINDS or bool(self.dtype.names))
+
+
+def read_npy(stream: IO[bytes], name: str) -> list[Table]:
+    shape, dtype = _npy_header(stream)
+    stream.seek(0)
+    return [array_table(Stored(shape, dtype, lambda: npy.read_array(stream, allow_pickle=False)), name)]
+
+
+def read_npz(stream: IO[bytes], name: str, settings: DataSettings, findings: Findings) -> list[Table]:
+    with zipfile.ZipFile(stream) as archive:
+
+        def load(member: str) -> Array:
+            with archive.open(member) as part:
+                return npy.read_array(part, allow_pickle=False)
+
+        arrays = {}
+        for member in archive.namelist():
+            if member.endswith(".npy"):
+                with archive.open(member) as part:
+                    arrays[member[:-4]] = Stored(*_npy_header(part), functools.partial(load, member))
+        if not arrays:
+            raise InputError(
+                f"{name} is a zip archive or spreadsheet, not npz. Unpack it, or save it as CSV."
+            )
+        return choose_arrays(arrays, name, settings, findings)
+
+
+def _npy_header(stream: IO[bytes]) -> tuple[tuple[int, ...], np.dtype[Any]]:
+    read = npy.read_array_header_1_0 if npy.read_magic(stream) == (1, 0) else npy.read_array_header_2_0
+    shape, _, dtype = read(stream)
+    return shape, dtype
+
+
+def array_table(stored: Stored, source: str) -> Table:
+    """The array as rows, with no copy if it lies in C order."""
+    shape, dtype = stored.shape, stored.dtype
+    if dtype.hasobject:
+        raise InputError(
+            f"{source} holds pickled Python objects, which could run code and are never loaded. Save runs "
+            "of unequal length with numpy.savez(file, *runs)."
+        )
+    fields = [field for field in dtype.names or () if dtype[field].kind in REAL_KINDS]
+    if dtype.kind not in REAL_KINDS and not fields:
+        raise InputError(f"{source} holds values of type {dtype}. Save real numbers.")
+    if fields:
+        shape = (*shape, len(fields))
+    if not 1 <= len(shape) <= 3:
+        raise InputError(
+            f"{source} has the shape {shape}. Save (frames), (frames, coordinates) or "
+            "(runs, frames, coordinates)."
+        )
+    rows, width = (shape[0], 1) if len(shape) == 1 else (math.prod(shape[:-1]), shape[-1])
+    if rows > MAX_FRAMES or not 0 < width <= MAX_FILE_COLUMNS:
+        raise InputError(
+            f"{source} has the shape {shape}, and the limits are {MAX_FRAMES:,} frames and 1 to "
+            f"{MAX_FILE_COLUMNS:,} columns. The last axis must count the coordinates: is it transposed?"
+        )
+    array = stored.load()
+    if fields:
+        array = np.stack([array[field] for field in fields], axis=-1)
+    table = Table(source, array.reshape(rows, width), header_from_names(fields or [""] * width))
+    if len(shape) == 3 and rows:
+        table.starts = np.arange(shape[1], rows, shape[1])
+    return table
+
+
+def choose_arrays(
+    arrays: dict[str, Stored], name: str, settings: DataSettings, findings: Findings
+) -> list[Table]:
+    """A table for each array that is a run, or one for the arrays that `columns` names."""
+    series = sorted((key for key, stored in arrays.items() if stored.is_series), key=natural_key)
+    clocks = [key for key in series if len(series) > 1 and _is_clock(key, arrays[key], settings)]
+    named = [column for column in settings.columns or () if isinstance(column, str) and column in arrays]
+    if named and not settings.keys:
+        extra = [key for key in (*clocks, settings.continuity_column) if key in arrays and key not in named]
+        return [_side_by_side({str(key): arrays[str(key)] for key in (*named, *extra)}, name)]
+    if settings.keys:
+        keys = _matching(settings.keys, sorted(arrays, key=natural_key), series, name)
+    else:
+        keys = [key for key in series if key not in clocks] or list(arrays)[:1]
+        _require_alike({key: arrays[key] for key in keys}, name, findings)
+        if others := [key for key in arrays if key not in series and key not in keys]:
+            findings.notes.add("keys", f"{name}: not used, being no series of numbers: {listing(others, 8)}.")
+    tables = []
+    for key in keys:
+        table = array_table(arrays[key], f"{name}[{key}]")
+        beside = [c for c in clocks if c not in keys and c.rpartition("/")[0] == key.rpartition("/")[0]]
+        if beside and settings.time_column != "none":
+            clock = min(beside, key=lambda c: (clock_kind(c.rpartition("/")[2]) or (-1,))[0])
+            _add_clock(table, clock.rpartition("/")[2], arrays[clock], findings)
+        tables.append(table)
+    return tables
+
+
+def _is_clock(key: str, stored: Stored, settings: DataSettings) -> bool:
+    last = key.rpartition("/")[2]
+    # "frames" is as likely to be the data as their numbers.
+    kind = clock_kind(last) if last != "frames" else None
+    return len(stored.shape) == 1 and (last == settings.time_column or kind is not None)
+
+
+def _matching(patterns: list[str], known: list[str], series: list[str], name: str) -> list[str]:
+    keys: list[str] = []
+    for pattern in (pattern.strip("/") for pattern in patterns):
+        matches = [pattern] if pattern in known else fnmatch.filter(series, pattern)
+        if not (matches := matches or [key for key in series if key.startswith(pattern + "/")]):
+            raise InputError(f"data.keys: {name} has no array '{pattern}'. {suggest(pattern, known)}")
+        keys += matches
+    if len(set(keys)) < len(keys):
+        raise InputError(f"data.keys matches an array of {name} twice. Let it match each once.")
+    return keys
+
+
+def _require_alike(arrays: dict[str, Stored], name: str, findings: Findings) -> None:
+    """Arrays that were not chosen by key are runs only if they look like runs of one quantity."""
+    shapes = [stored.shape for stored in arrays.values()]
+    one_width = len({shape[1:][-1:] or (1,) for shape in shapes}) == 1
+    stems = {re.sub(r"[0-9]+", "", key) for key in arrays}
+    numbered = len(stems) == 1 and not re.fullmatch(r"(?i)(t?ic|pc|cv|q|x|chi|phi|psi)_?", min(stems))
+    if one_width and (numbered or len(arrays) == 1):
+        return
+    contents = listing([f"{key} {stored.shape}" for key, stored in arrays.items()], 12)
+    if not one_width or (len(set(shapes)) == 1 and len(shapes[0]) == 1):
+        raise InputError(
+            f"{name} holds {contents or 'no arrays'}. Choose the arrays that are runs with data.keys, or "
+            "those that are one coordinate each with data.columns."
+        )
+    findings.warnings.add(
+        "keys", f"{name}: read {contents} as runs. If some are other quantities, choose with data.keys."
+    )
+
+
+def _side_by_side(arrays: dict[str, Stored], name: str) -> Table:
+    shapes = {stored.shape for stored in arrays.values()}
+    if len(shapes) > 1 or len(min(shapes)) != 1:
+        contents = listing([f"{key} {stored.shape}" for key, stored in arrays.items()])
+        raise InputError(
+            f"data.columns: the arrays {contents} of {name} must each have one axis, of the same length, "
+            "to be coordinates. Choose runs with data.keys."
+        )
+    values = np.hstack(
+        [array_table(stored, f"{name}[{key}]").values[:, :1] for key, stored in arrays.items()]
+    )
+    header = header_from_names([key.rpartition("/")[2] for key in arrays])
+    header.names = list(arrays)
+    return Table(name, values, header)
+
+
+def _add_clock(table: Table, key: str, clock: Stored, findings: Findings) -> None:
+    """Appends the times as the last column, so that the others keep their numbers."""
+    runs = len(table.starts) + 1
+    if clock.shape[0] * runs != len(table.values):
+        findings.warnings.add("clock", f"{table.source}: '{key}' has another length, so it is not its time.")
+        return
+    times = np.tile(array_table(clock, table.source).values[:, :1], (runs, 1))
+    table.values = np.hstack([table.values, times], dtype=np.float64)
+    unit = (clock_kind(key) or (0, None))[1]
+    table.header = Header([*table.header.names, key], table.width - 1, unit)

@@ -1,0 +1,42 @@
+"""What the name of a column tells: its unit, and whether it is a clock."""
+
+import re
+
+from dle_mpi.data.table import Header
+
+SECONDS = {"fs": 1e-15, "ps": 1e-12, "ns": 1e-9, "us": 1e-6, "µs": 1e-6, "μs": 1e-6, "ms": 1e-3, "s": 1.0}
+COUNTING_UNITS = ("steps", "frames")
+
+# A capital T is a temperature.
+_TIME = re.compile(rf"(?:(?i:(?:sim(?:ulation)?[ _]?)?times?)|t)(?:[ _/]+(?:in )?({'|'.join(SECONDS)}))?")
+_STEP = re.compile(r"(?i)(time|md)?[ _]?steps?")
+_FRAME = re.compile(r"(?i)frames?|index|unnamed: 0")
+_OPENMM_PROGRESS = {"Progress (%)", "Speed (ns/day)", "Elapsed Time (s)", "Time Remaining"}
+
+
+def split_unit(label: str) -> tuple[str, str | None]:
+    """ "Time (ps)" and "Time [ps]" as ("Time", "ps"). The 1 in "c_rg[1]" is no unit."""
+    match = re.fullmatch(r"(.{1,200}?) ?[(\[]([^()\[\]]+)[)\]]", label)
+    return (match[1], match[2].strip()) if match and not match[2].isdigit() else (label, None)
+
+
+def clock_kind(label: str) -> tuple[int, str | None] | None:
+    """For the name of a clock, its rank (times are best, then steps, then frames) and its unit."""
+    name, unit = split_unit(label.strip())
+    if match := _TIME.fullmatch(name):
+        return 0, unit or match[1]
+    if _STEP.fullmatch(name):
+        return 1, "steps"
+    return (2, "frames") if _FRAME.fullmatch(name) else None
+
+
+def header_from_names(names: list[str]) -> Header:
+    """The header of columns with these names. A lone column is data whatever its name."""
+    header = Header(names)
+    if len(names) > 1:
+        clocks = {i: kind for i, name in enumerate(names) if name and (kind := clock_kind(name))}
+        header.bookkeeping = {*clocks, *(i for i, name in enumerate(names) if name in _OPENMM_PROGRESS)}
+        if clocks:
+            header.time_column = min(clocks, key=lambda i: clocks[i][0])
+            header.time_unit = clocks[header.time_column][1]
+    return header

@@ -1,0 +1,163 @@
+"""The chosen columns of a file, cut into pieces whose frames truly follow one another."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dle_mpi.arrays import Array, Floats, Ints
+from dle_mpi.data import clock
+from dle_mpi.data.findings import Findings, counted, shortened
+from dle_mpi.data.selection import Selection
+from dle_mpi.data.table import Table
+from dle_mpi.data.text.cells import TEXT
+from dle_mpi.errors import InputError
+from dle_mpi.limits import MAX_MAGNITUDE
+
+Chosen = list[tuple[Table, Selection]]
+
+
+@dataclass
+class Pieces:
+    """`frames` (frames, coordinates) holds pieces of `lengths` end to end. Each piece's `first_frames`
+    counts from the start of its run. `step` is None without a time column."""
+
+    frames: Array
+    lengths: Ints
+    first_frames: Ints
+    step: clock.Step | None
+
+
+class _Rows:
+    """The rows of tables that follow one another in a file, and where each came from."""
+
+    def __init__(self, chosen: Chosen) -> None:
+        self._tables = [table for table, _ in chosen]
+        self._offsets = np.cumsum([0, *(len(table.values) for table in self._tables)])
+        self._origins: Ints | None = None
+        self.values = _joined([_columns(table, picked.coordinates) for table, picked in chosen])
+        self.times: Floats | None = None
+        if chosen[0][1].time is not None:
+            times = [table.values[:, picked.time] for table, picked in chosen]
+            self.times = np.concatenate(times, dtype=np.float64)
+        starts = [_starts(*pair) + offset for pair, offset in zip(chosen, self._offsets, strict=False)]
+        self.starts: Ints = _joined(starts)
+
+    def place(self, row: int) -> str:
+        row = row if self._origins is None else int(self._origins[row])
+        index = int(np.searchsorted(self._offsets, row, side="right")) - 1
+        return self._tables[index].place(row - int(self._offsets[index]))
+
+    def keep(self, mask: Array) -> None:
+        kept = np.flatnonzero(mask)
+        starts = np.unique(np.searchsorted(kept, self.starts))
+        self.starts = starts[(starts > 0) & (starts < len(kept))]
+        self._origins = kept if self._origins is None else self._origins[kept]
+        self.values = self.values[kept]
+        self.times = None if self.times is None else self.times[kept]
+
+
+def cut_pieces(chosen: Chosen, runs_in_columns: bool, findings: Findings) -> list[Pieces]:
+    """`chosen` is one table, or several with times that continue it."""
+    clean = all([_require_numbers(table, picked) for table, picked in chosen])  # noqa: C419 (checks all)
+    rows = _Rows(chosen)
+    step, gaps = None, rows.starts[:0]
+    if rows.times is not None:
+        step, gaps = _follow_time(rows, findings)
+    columns = np.split(rows.values, rows.values.shape[1], axis=1) if runs_in_columns else [rows.values]
+    return [_split(rows, values, gaps, step, clean, findings) for values in columns]
+
+
+def _follow_time(rows: _Rows, findings: Findings) -> tuple[clock.Step | None, Ints]:
+    assert rows.times is not None
+    if not (timed := np.isfinite(rows.times)).all():
+        untimed = np.flatnonzero(~timed)
+        place = rows.place(int(untimed[0]))
+        if not timed.any():
+            raise InputError(f"{place}: the time column holds no numbers. {clock.IGNORE_TIME}")
+        findings.notes.add("untimed", f"{place}: dropped {counted(len(untimed), 'row')} with no time.")
+        rows.keep(timed)
+    keep, rows.starts = clock.untangle(rows.times, rows.values, rows.starts, rows.place, findings)
+    if keep is not None:
+        rows.keep(keep)
+    return clock.find_gaps(rows.times, rows.starts, rows.place, findings)
+
+
+def _split(
+    rows: _Rows, values: Array, gaps: Ints, step: clock.Step | None, clean: bool, findings: Findings
+) -> Pieces:
+    run_starts = np.append(0, rows.starts)
+    starts = np.union1d(run_starts, gaps) if len(gaps) else run_starts
+    good = None if clean else np.asarray(np.isfinite(values).all(axis=1))
+    if good is None or good.all():
+        lengths = np.diff(starts, append=len(values))
+    else:
+        edges = np.flatnonzero(good[1:] != good[:-1]) + 1
+        starts = np.union1d(starts, edges)
+        lengths = np.diff(starts, append=len(values))[good[starts]]
+        starts = starts[good[starts]]
+        first, dropped = int(good.argmin()), len(good) - int(lengths.sum())
+        findings.notes.add(
+            "nan",
+            f"{rows.place(first)}: a value is missing, NaN or infinite. Dropped "
+            f"{counted(dropped, 'such frame')}, and split the run there.",
+        )
+        values = values[good]
+    origins = run_starts[np.searchsorted(run_starts, starts, side="right") - 1]
+    first_frames = starts - origins
+    if step and rows.times is not None:
+        elapsed = (rows.times[starts] - rows.times[origins]) / step.rounded()
+        first_frames = np.round(np.minimum(elapsed, 2.0**62)).astype(np.int64)
+    return Pieces(values, lengths, first_frames, step)
+
+
+def _joined(arrays: list[Array]) -> Array:
+    return arrays[0] if len(arrays) == 1 else np.concatenate(arrays)
+
+
+def _columns(table: Table, columns: list[int]) -> Array:
+    return table.values if columns == list(range(table.width)) else table.values.take(columns, axis=1)
+
+
+def _starts(table: Table, picked: Selection) -> Ints:
+    if picked.continuity is None:
+        return table.starts
+    flags = table.values[:, picked.continuity]
+    if len(wrong := np.flatnonzero((flags != 0) & (flags != 1))):
+        raise InputError(
+            f"{table.place(int(wrong[0]))}: the continuity flag in {table.label(picked.continuity)} is "
+            f"{flags[wrong[0]]:g}. It must be 1, or 0 in the last frame of a run. Check "
+            "data.continuity_column."
+        )
+    return np.union1d(table.starts, np.flatnonzero(flags[:-1] == 0) + 1)
+
+
+def _require_numbers(table: Table, picked: Selection) -> bool:
+    """Refuses text and absurd values in the used columns. True if they hold no NaN or infinity either."""
+    if float(table.values.min()) > -MAX_MAGNITUDE and float(table.values.max()) < MAX_MAGNITUDE:
+        return True
+    clean = True
+    for column in (picked.time, picked.continuity, *picked.coordinates):
+        if column is None:
+            continue
+        values = table.values[:, column]
+        odd = np.flatnonzero(~(np.abs(values) < np.float64(MAX_MAGNITUDE)))
+        clean &= not len(odd)
+        if table.line_of and len(words := odd[values[odd] == TEXT]):
+            cell = table.line_of(int(words[0]))[1][column]
+            advice = "Repair the line, or leave the column out with data.columns"
+            if column == picked.time and len(words) == len(values):
+                advice = clock.IGNORE_TIME.rstrip(".")
+            elif "," in cell or cell.count(".") == 1 == len(cell.strip("+-0123456789")):
+                advice = (
+                    'Write numbers with no thousands separator, and set data.decimal = "point" or "comma"'
+                )
+            raise InputError(
+                f"{table.place(int(words[0]))}: {shortened(cell)} in {table.label(column)} is no number. "
+                f"{advice}."
+            )
+        if len(huge := odd[np.isfinite(values[odd])]):
+            raise InputError(
+                f"{table.place(int(huge[0]))}: {table.label(column)} is {values[huge[0]]:g}, and the limit "
+                f"is {MAX_MAGNITUDE:g}. Cut the run where it blew up, or write NaN for missing values."
+            )
+    return clean

@@ -1,0 +1,234 @@
+"""Which columns of each table are coordinates, time and continuity flag."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+
+from dle_mpi.data import guesses
+from dle_mpi.data.findings import Findings, listing, shortened
+from dle_mpi.data.names import split_unit
+from dle_mpi.data.settings import DataSettings
+from dle_mpi.data.table import Table
+from dle_mpi.data.text.cells import TEXT
+from dle_mpi.errors import InputError, suggest
+
+ENOUGH_ROWS = 10  # to tell an unnamed clock from a coordinate
+
+
+@dataclass
+class Selection:
+    """Columns of one table, counted from 0."""
+
+    coordinates: list[int]
+    time: int | None
+    continuity: int | None
+
+
+class Selector:
+    """Chooses the same quantities from every table: the first decides, and later ones follow by name.
+
+    `witness` is a table long enough to show whether an unnamed first column is time, and a last one a flag.
+    """
+
+    def __init__(self, first: Table, witness: Table, settings: DataSettings, findings: Findings) -> None:
+        self.settings, self.findings = settings, findings
+        self._witness = witness
+        self._guessed_time = self._may_be_time(witness) and guesses.rises_evenly(witness.values[:, 0])
+        self._guessed_flag = self._may_be_flag(witness) and guesses.is_continuity(witness.values[:, -1])
+        self._source, self._first_names = first.source, first.header.names
+        time, continuity = self._time(first), self._continuity(first)
+        self._chosen = self._as_asked(first, time, continuity)
+        self.names = self._name_coordinates(first)
+
+    def select(self, table: Table) -> Selection:
+        time, continuity = self._time(table), self._continuity(table)
+        if table.header.names == self._first_names and self.settings.columns:
+            coordinates = self._chosen
+        else:
+            coordinates = self._following_names(table, time, continuity)
+        for key, column in (("time_column", time), ("continuity_column", continuity)):
+            if column in coordinates and getattr(self.settings, key):
+                raise InputError(
+                    f"{table.source}: {table.label(column)} is in both data.columns and data.{key}. Columns "
+                    "count from 1, time included; remove it from one of them."
+                )
+        return Selection(coordinates, time, continuity)
+
+    def _asked_for(self, table: Table, column: int) -> bool:
+        told = [*(self.settings.columns or ()), self.settings.time_column, self.settings.continuity_column]
+        return column + 1 in told or table.header.names[column] in told
+
+    def _may_be_time(self, table: Table) -> bool:
+        header = table.header
+        free = self.settings.time_column is None and header.time_column is None and not header.timeless
+        flagged = self.settings.continuity_column not in (None, "none")
+        return free and table.is_text and table.width > 1 + flagged and not self._asked_for(table, 0)
+
+    def _may_be_flag(self, table: Table) -> bool:
+        if self.settings.continuity_column or not table.is_text or self.settings.runs_in_columns:
+            return False
+        timed = self._guessed_time or table.header.time_column is not None
+        fits = re.fullmatch(r"(?i)|cont.*|follow.*|future|flag", table.header.names[-1]) is not None
+        return fits and table.width > 1 + timed and not self._asked_for(table, table.width - 1)
+
+    def _time(self, table: Table) -> int | None:
+        told = self.settings.time_column
+        if told is not None:
+            return None if told == "none" else self._find(table, told, "time_column")
+        if not self._may_be_time(table):
+            return table.header.time_column
+        if table is not self._witness and len(table.values) >= ENOUGH_ROWS:
+            if self._may_be_time(self._witness):
+                if guesses.rises_evenly(table.values[:, 0]) != self._guessed_time:
+                    raise self._unlike(table, "the first column rises like a time", "time_column")
+            else:
+                return 0 if guesses.rises_evenly(table.values[:, 0]) else None
+        if not self._guessed_time:
+            return None
+        self.findings.warnings.add(
+            "time",
+            f"{self._witness.source}: {self._witness.label(0)} rises steadily, so it is taken as time. Set "
+            'data.time_column = 1 to confirm, or "none" if it is a coordinate.',
+        )
+        return 0
+
+    def _continuity(self, table: Table) -> int | None:
+        told = self.settings.continuity_column
+        if told is not None:
+            return None if told == "none" else self._find(table, told, "continuity_column")
+        if not self._may_be_flag(table):
+            return None
+        if not self._guessed_flag:
+            if len(table.values) >= ENOUGH_ROWS and guesses.is_continuity(table.values[:, -1]):
+                raise self._unlike(table, "the last column is a 0/1 continuity flag", "continuity_column")
+            return None
+        self.findings.warnings.add(
+            "continuity",
+            f"{self._witness.source}: the last column holds ones and at most lone zeros, so it is taken as "
+            "the continuity flag, whose 0 ends a run. Set data.continuity_column = "
+            f'{self._witness.width} to confirm, or "none".',
+        )
+        return table.width - 1
+
+    def _unlike(self, table: Table, what: str, key: str) -> InputError:
+        return InputError(
+            f"In only one of {self._witness.source} and {table.source}, {what}. Give all files the same "
+            f'columns, and set data.{key} to a column or to "none".'
+        )
+
+    def _find(self, table: Table, column: str | int, key: str, defaults: list[int] | None = None) -> int:
+        names = table.header.names
+        if isinstance(column, int):
+            if column > table.width:
+                raise InputError(
+                    f"data.{key}: {table.source} has no column {column}. Give a number from 1 to "
+                    f"{table.width}."
+                )
+            return column - 1
+        found = [i for i, name in enumerate(names) if name == column]
+        found = found or [i for i, name in enumerate(names) if split_unit(name)[0] == column]
+        if len(found) > 1:
+            raise InputError(
+                f"data.{key}: {table.source} has {len(found)} columns named '{column}', numbers "
+                f"{listing([str(i + 1) for i in found])}. Choose one by its number."
+            )
+        stand_ins = {f"x{n + 1}": i for n, i in enumerate(defaults or ()) if not names[i]}
+        if found or column in stand_ins:
+            return found[0] if found else stand_ins[column]
+        known = [*filter(None, names), *stand_ins]
+        hint = suggest(column, known) if known else "Its columns have no names: give a number from 1."
+        where = table.place(0) if table.continues else table.source
+        raise InputError(f"data.{key}: there is no column '{column}' in {where}. {hint}")
+
+    def _as_asked(self, table: Table, time: int | None, continuity: int | None) -> list[int]:
+        asked = self.settings.columns
+        if asked is None:
+            return self._defaults(table, time, continuity)
+        free = [i for i in range(table.width) if i not in (time, continuity)]
+        chosen = [self._find(table, column, "columns", free) for column in asked]
+        if twice := [column for column, count in Counter(chosen).items() if count > 1]:
+            raise InputError(f"data.columns has {table.label(twice[0])} of {table.source} twice. Remove one.")
+        return chosen
+
+    def _defaults(self, table: Table, time: int | None, continuity: int | None) -> list[int]:
+        """All columns that hold numbers and are no clock, counter or flag."""
+        skipped = {time, continuity, *(table.header.bookkeeping if time is not None else ())}
+        if table.line_of and not np.isfinite(table.values[0]).all():
+            cells = table.line_of(0)[1]
+            for column in np.flatnonzero(~np.isfinite(table.values[0])).tolist():
+                if column not in skipped and self._is_wordy(table, column, cells[column : column + 1]):
+                    skipped.add(column)
+        chosen = [column for column in range(table.width) if column not in skipped]
+        if not chosen:
+            raise InputError(
+                f"{table.source} has no column of numbers besides time and flags. Choose with data.columns, "
+                'and set data.time_column = "none" if it has no time.'
+            )
+        return chosen
+
+    def _is_wordy(self, table: Table, column: int, first_cell: list[str]) -> bool:
+        """Whether a column is empty or text. One with numbers in a few odd cells is damaged instead."""
+        values, cell = table.values[:, column], "".join(first_cell)
+        numbers, words = np.count_nonzero(np.isfinite(values)), np.count_nonzero(values == TEXT)
+        if words <= numbers and (numbers or cell):
+            return False
+        if re.fullmatch(r"[-+]?[0-9]+([.,' ][0-9]+)+", cell) and not re.fullmatch(r"\d+\.\d+\.\d+", cell):
+            return False  # a number in a form that is not read must not vanish as text
+        if words:
+            text = f"{table.label(column)} holds text such as {shortened(cell)}"
+            self.findings.notes.add("text", f"{table.source}: {text} and is not used.")
+        return True
+
+    def _following_names(self, table: Table, time: int | None, continuity: int | None) -> list[int]:
+        names, wanted = table.header.names, [self._first_names[column] for column in self._chosen]
+        if self.settings.runs_in_columns:
+            return self._as_asked(table, time, continuity)
+        counts = Counter(names)
+        if names != self._first_names and all(wanted) and all(counts[name] == 1 for name in wanted):
+            chosen = [names.index(name) for name in wanted]
+            if self.settings.columns is None and len(self._defaults(table, time, continuity)) > len(chosen):
+                self.findings.notes.add(
+                    "columns",
+                    f"{table.place(0)}: the header has further columns, which are not used.",
+                )
+            return chosen
+        chosen = self._as_asked(table, time, continuity)
+        found = [names[column] for column in chosen]
+        renamed = any(a and b and a != b for a, b in zip(found, wanted, strict=False))
+        if len(chosen) != len(wanted) or (renamed and self.settings.columns is None):
+            raise InputError(
+                f"{table.place(0)} has the coordinates {_described(found)}, but {self._source} starts with "
+                f"{_described(wanted)}. Choose those that all share with data.columns."
+            )
+        if found != wanted:
+            self.findings.warnings.add(
+                "columns",
+                f"{table.place(0)}: took {_described(found)} by position for {_described(wanted)} of "
+                f"{self._source}. Check that they are the same quantities.",
+            )
+        return chosen
+
+    def _name_coordinates(self, table: Table) -> list[str]:
+        if self.settings.runs_in_columns:
+            return ["x1"]
+        asked = self.settings.columns or [0] * len(self._chosen)
+        names = [
+            word if isinstance(word, str) else table.header.names[column] or f"x{i + 1}"
+            for i, (word, column) in enumerate(zip(asked, self._chosen, strict=True))
+        ]
+        counts = Counter(names)
+        if self.settings.columns is None and len(counts) < len(names):
+            raise InputError(
+                f"{table.source} has several columns named '{counts.most_common(1)[0][0]}'. Choose the "
+                "coordinates with data.columns, those by their numbers."
+            )
+        return [
+            name if counts[name] == 1 else f"{name}_{column + 1}"
+            for name, column in zip(names, self._chosen, strict=True)
+        ]
+
+
+def _described(names: list[str]) -> str:
+    return listing(names, 12) if all(names) else f"({len(names)} unnamed)"

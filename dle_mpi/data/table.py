@@ -1,0 +1,64 @@
+"""What every format is turned into, before columns are chosen and runs are told apart."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from dle_mpi.arrays import Array
+
+
+@dataclass
+class Header:
+    """What a file says about its columns. Columns count from 0 here; one with no name has ""."""
+
+    names: list[str]
+    time_column: int | None = None
+    time_unit: str | None = None
+    # The unit is the format's default, which the file does not state: the user's replaces it unconverted.
+    time_unit_assumed: bool = False
+    # The format rules out that the first column is an unnamed time.
+    timeless: bool = False
+    dt: float | None = None
+    # Counters and progress reports, which are coordinates only on request.
+    bookkeeping: set[int] = field(default_factory=set)
+    periodic: dict[int, tuple[float, float]] = field(default_factory=dict)
+    units: dict[int, str] = field(default_factory=dict)
+
+
+@dataclass
+class Table:
+    """Rows of numbers under one header. `values` has the shape (rows, columns), and any real type.
+
+    `starts` are the rows, after the first, at which a new run is known to start. `continues` says that the
+    table follows another in the same file, so that its times decide whether it goes on with the same run.
+    """
+
+    source: str
+    values: Array
+    header: Header
+    starts: Array = field(default_factory=lambda: np.zeros(0, np.int64))
+    continues: bool = False
+    # Text files only: a row's line number and cells. There, infinity stands for a cell that holds text.
+    line_of: Callable[[int], tuple[int, list[str]]] | None = None
+
+    @property
+    def width(self) -> int:
+        return int(self.values.shape[1])
+
+    @property
+    def is_text(self) -> bool:
+        return self.line_of is not None
+
+    def place(self, row: int) -> str:
+        """Where a row is, for a message."""
+        if self.line_of:
+            return f"{self.source}, line {self.line_of(row)[0]}"
+        run = int(np.searchsorted(self.starts, row, side="right"))
+        frame = row - (self.starts[run - 1] if run else 0) + 1
+        return f"{self.source}, {f'run {run + 1}, ' if len(self.starts) else ''}frame {frame}"
+
+    def label(self, column: int) -> str:
+        """A column, for a message."""
+        name = self.header.names[column]
+        return f"column {column + 1}" + (f" ({name!r})" if name else "")

@@ -1,0 +1,173 @@
+"""A text file to tables: a new one wherever the header changes or a block ends."""
+
+import functools
+import re
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from dle_mpi.data.findings import Findings, counted, shortened
+from dle_mpi.data.names import clock_kind
+from dle_mpi.data.settings import DataSettings
+from dle_mpi.data.table import Header, Table
+from dle_mpi.data.text import xvg
+from dle_mpi.data.text.cells import is_comment
+from dle_mpi.data.text.headers import read_header
+from dle_mpi.data.text.layout import find_layout
+from dle_mpi.data.text.rows import RowReader
+from dle_mpi.data.text.sections import Section, TextFile
+from dle_mpi.data.text_decoding import decode_line, normalize
+from dle_mpi.errors import InputError
+from dle_mpi.limits import MAX_LINE_BYTES
+
+
+@dataclass
+class _Group:
+    """Sections under one header. `block` counts the & lines above it."""
+
+    header: Header
+    block: int
+    labels: xvg.Labels
+    sections: list[Section] = field(default_factory=list)
+
+
+def read_text(
+    raw: bytes, name: str, settings: DataSettings, reader: RowReader, findings: Findings
+) -> list[Table]:
+    text = normalize(raw, name)
+    require_text(text, name)
+    if settings.label:
+        text = xvg.keep_label(text, settings.label, name)
+    reader.expect(len(text))
+    file = TextFile(name, text, *find_layout(text, name, settings.decimal), findings)
+    groups = _groups(file, reader, findings)
+    if not groups:
+        raise InputError(f"{name} holds no rows of numbers. Check that it is the file you mean.")
+    tables = [_table(file, group) for group in groups]
+    if groups[0].labels.axes and groups[0].header.timeless:
+        xvg.refuse_interleaved(tables[0])
+    for table, group, before in zip(tables[1:], groups[1:], groups, strict=False):
+        table.continues = group.block == before.block
+    if groups[-1].block > groups[0].block:
+        return xvg.join_blocks(tables, [group.labels for group in groups], settings.blocks, findings)
+    return tables
+
+
+def require_text(text: bytes, name: str) -> None:
+    """Refuses binary files and endless lines before any work is spent on them."""
+    head = text[:1024].rstrip(b"\0")  # a crash can leave zeros at the end of a text file
+    if text[:1] == b"\0" or len(re.findall(rb"[\0-\x08\x0e-\x1a]", head)) > 0.05 * len(head):
+        raise InputError(
+            f"{name} is a binary file of a kind that dle does not read. Give the time series of a few "
+            "coordinates as text, npy, npz or HDF5; compute them first if this is an MD trajectory."
+        )
+    start = 0
+    while len(text) - start > MAX_LINE_BYTES:
+        end = text.rfind(b"\n", start, start + MAX_LINE_BYTES + 1)
+        if end < 0:
+            number = text.count(b"\n", 0, start) + 1
+            raise InputError(
+                f"{name}, line {number} is longer than the limit of {MAX_LINE_BYTES:,} bytes. Write one "
+                "frame on each line."
+            )
+        start = end + 1
+
+
+def _groups(file: TextFile, reader: RowReader, findings: Findings) -> list[_Group]:
+    groups: list[_Group] = []
+    for section in file.sections(reader):
+        if groups:
+            group = _next_group(file, section, groups, findings)
+        else:
+            group = _first_group(file, section, findings)
+        if group:
+            groups.append(group)
+        groups[-1].sections.append(section)
+    return groups
+
+
+def _first_group(file: TextFile, section: Section, findings: Findings) -> _Group:
+    lines = section.lines_above
+    labels = xvg.read_labels(lines)
+    if labels.axes or labels.legends:
+        return _Group(xvg.xvg_header(labels, section.width), 0, labels)
+    header = None
+    if not xvg.is_xvg(lines):
+        header = read_header(lines, section.first_row, file.dialect, file.place(section.start))
+    if header is None and (bare := [item for item in section.above if not is_comment(item[1])]):
+        findings.notes.add(
+            "title",
+            f"{file.place(bare[-1][0])}: skipped {shortened(decode_line(bare[-1][1]))}, which does not name "
+            f"the {counted(section.width, 'column')} below it.",
+        )
+    return _Group(header or Header([""] * section.width), 0, labels)
+
+
+def _next_group(file: TextFile, section: Section, groups: list[_Group], findings: Findings) -> _Group | None:
+    """The group that `section` starts, or None if only remarks part it from the rows above."""
+    last, lines = groups[-1], section.lines_above
+    block = last.block + any(line.strip() == b"&" for line in lines)
+    labels, head = xvg.read_labels(lines), groups[0].sections[0].lines_above
+    width = len(last.header.names)
+    header = None
+    if labels.axes or labels.legends or (block > last.block and xvg.is_xvg(head)):
+        inherited = groups[0].labels
+        legends = labels.legends or inherited.legends
+        header = xvg.xvg_header(xvg.Labels(inherited.axes | labels.axes, legends), section.width)
+        if block > last.block:
+            _name_block(header, groups[0].header)
+    elif lines and lines == last.sections[0].lines_above and section.width == width:
+        header = last.header
+    elif lines:
+        header = read_header(lines, section.first_row, file.dialect, file.place(section.start))
+        if header and not _is_related(header, last.header):
+            header = None
+    for offset, line in section.above:
+        named = header is not None and offset == section.above[-1][0]
+        if not (is_comment(line) or named or line in head):
+            raise file.damaged(offset, "holds no numbers")
+    if header:
+        return _Group(header, block, labels)
+    if section.width != width:
+        odd, usual = section, last.sections[-1]
+        if len(last.sections) == 1 and _rows(usual) == 1 < _rows(odd):
+            odd, usual = usual, odd
+        raise file.damaged(odd.start, f"has {counted(odd.width, 'value')} in place of {usual.width}")
+    # Files joined with cat show by their first lines coming again, be it with other numbers.
+    if block > last.block or _outlines(lines) & _outlines(head):
+        return _Group(last.header, block, labels)
+    if lines and last.header.time_column is None:
+        findings.notes.add(
+            "remark",
+            f"{file.place(section.above[0][0])}: read across this comment. If a new run starts there and no "
+            "time column shows it, put a line with & there.",
+        )
+    return None
+
+
+def _name_block(header: Header, first: Header) -> None:
+    """A later & block has the first one's columns; gmx anaeig labels the time axis of the last one only."""
+    if header.time_column is not None and first.time_column is None and not first.timeless:
+        first.names[0], first.time_column, first.time_unit = header.names[0], 0, header.time_unit
+    if len(header.names) == len(first.names):
+        header.names = first.names
+
+
+def _rows(section: Section) -> int:
+    return sum(map(len, section.blocks))
+
+
+def _outlines(lines: list[bytes]) -> set[bytes]:
+    return {re.sub(rb"[0-9]+", b"0", line.strip()) for line in lines if re.search(rb"[A-Za-z]", line)}
+
+
+def _is_related(new: Header, old: Header) -> bool:
+    """Whether a line amid the data is a header, and not a remark or damage with as many words."""
+    return bool((set(new.names) & set(old.names)) - {""}) or any(map(clock_kind, new.names))
+
+
+def _table(file: TextFile, group: _Group) -> Table:
+    values = np.concatenate([block for section in group.sections for block in section.blocks])
+    for section in group.sections:
+        section.blocks = []
+    return Table(file.name, values, group.header, line_of=functools.partial(file.row, group.sections))

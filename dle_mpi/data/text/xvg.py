@@ -1,0 +1,115 @@
+"""GROMACS' xvg: labels in Grace's @ commands, and blocks that end in &."""
+
+import re
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from dle_mpi.data.findings import Findings, counted
+from dle_mpi.data.names import clock_kind, split_unit
+from dle_mpi.data.table import Header, Table
+from dle_mpi.data.text.cells import TEXT
+from dle_mpi.data.text_decoding import decode_line
+from dle_mpi.errors import InputError
+
+_AXIS = re.compile(r'@\s*([xy])axis\s+label\s+"(.*)"')
+_LEGEND = re.compile(r'@\s*(?:s([0-9]{1,6})\s+legend|legend\s+string\s+([0-9]{1,6}))\s+"(.*)"')
+
+
+@dataclass
+class Labels:
+    axes: dict[str, str] = field(default_factory=dict)
+    legends: dict[int, str] = field(default_factory=dict)
+
+
+def is_xvg(lines: list[bytes]) -> bool:
+    return any(line.lstrip().startswith(b"@") for line in lines)
+
+
+def read_labels(lines: list[bytes]) -> Labels:
+    labels = Labels()
+    for line in map(decode_line, lines):
+        # Grace's escapes: \xm\f{} is a Greek mu, and the others switch font, size or height.
+        line = re.sub(r"\\f\{[^}]*\}|\\[sSNx0-9+-]", "", line.replace(r"\xm\f{}", "µ")).strip()
+        if match := _AXIS.match(line):
+            labels.axes[match[1]] = match[2].strip()
+        elif match := _LEGEND.match(line):
+            labels.legends[int(match[1] or match[2])] = match[3].strip()
+    return labels
+
+
+def xvg_header(labels: Labels, width: int) -> Header:
+    header = Header(["", *(labels.legends.get(i, "") for i in range(width - 1))])
+    x_label, y_unit = labels.axes.get("x", ""), split_unit(labels.axes.get("y", ""))[1]
+    if y_unit and "," not in labels.axes["y"]:  # gmx energy lists the units of all columns there
+        header.units = dict.fromkeys(range(width > 1, width), y_unit)
+    if width > 1 and (clock := clock_kind(x_label)):
+        header.names[0], header.time_column, header.time_unit = split_unit(x_label)[0], 0, clock[1]
+    elif width > 1 and x_label:
+        header.timeless = True
+        if x_unit := split_unit(x_label)[1]:
+            header.units[0] = x_unit
+    return header
+
+
+def keep_label(text: bytes, label: str, name: str) -> bytes:
+    """Blanks the rows that do not end in `label`, so that line numbers stay as they are."""
+    ending = rb"[ \t,;]" + re.escape(label.encode()) + rb"[ \t]*$"
+    if not re.search(ending, text, re.MULTILINE):
+        raise InputError(f"data.label: no row of {name} ends in {label!r}. Give the last word of the rows.")
+    return re.sub(rb"(?m)^[ \t]*[-+.0-9](?!.*" + ending + rb").*$", b"", text)
+
+
+def refuse_interleaved(table: Table) -> None:
+    """gmx rama writes a row for each residue and frame, with the residue's name at its end."""
+    if table.line_of and len(table.values) > 1 and table.values[0, -1] == TEXT == table.values[1, -1]:
+        first, second = (table.line_of(row)[1][-1] for row in (0, 1))
+        if first != second:
+            raise InputError(
+                f"{table.source} interleaves the rows of different residues or labels ({first!r}, "
+                f'{second!r}, …), so it is no single time series. Choose one with data.label = "{first}".'
+            )
+
+
+def join_blocks(tables: list[Table], labels: list[Labels], choice: str, findings: Findings) -> list[Table]:
+    """The & blocks of one file: as they are if they are runs, as one table if they are coordinates."""
+    first = tables[0]
+    same_times = first.width > 1 and all(np.array_equal(t.values[:, 0], first.values[:, 0]) for t in tables)
+    names = _block_names(tables, labels)
+    if choice == "auto":
+        # Legends may name replicas just as well as coordinates; a y axis of its own marks a coordinate.
+        own_axes = len({split_unit(own.axes.get("y", ""))[0] for own in labels} - {""}) == len(tables)
+        runs = all(re.search(r"(?i)run|rep|traj|walker", name) for name in names)
+        if own_axes or (same_times and not runs and all(names) and len(set(names)) == len(names)):
+            choice = "coordinates"
+        elif same_times and not runs:
+            raise InputError(
+                f"{first.source} has {len(tables)} blocks (ended by &) over the same times, and no labels "
+                'that tell what they are. Set data.blocks = "coordinates" or "runs".'
+            )
+    if choice != "coordinates":
+        findings.notes.add("blocks", f"{first.source}: read its {len(tables)} blocks (ended by &) as runs.")
+        return tables
+    if not same_times:
+        raise InputError(
+            f"{first.source}: its blocks (ended by &) cover different times, so they cannot be coordinates "
+            'of the same frames. Cut them to the same times, or set data.blocks = "runs".'
+        )
+    for table in tables[1:]:
+        if (rows := np.flatnonzero((table.values == TEXT).any(axis=1))).size:
+            raise InputError(f"{table.place(int(rows[0]))} is damaged: it holds text. Repair the line.")
+    first.values = np.hstack([first.values, *(table.values[:, 1:] for table in tables[1:])])
+    first.header = Header([first.header.names[0], *names], first.header.time_column, first.header.time_unit)
+    findings.notes.add(
+        "blocks", f"{first.source}: read its blocks (ended by &) as {counted(len(names), 'coordinate')}."
+    )
+    return [first]
+
+
+def _block_names(tables: list[Table], labels: list[Labels]) -> list[str]:
+    """A name, or "", for each column but the first of each block."""
+    y_labels = [own.axes.get("y", "") for own in labels]
+    if all(table.width == 2 for table in tables) and all(y_labels) and len(set(y_labels)) == len(tables):
+        return y_labels
+    legends = {number: name for own in labels for number, name in own.legends.items()}
+    return [legends.get(i, "") for i in range(sum(table.width - 1 for table in tables))]
