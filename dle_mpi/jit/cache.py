@@ -11,14 +11,17 @@ from collections.abc import Iterator
 from pathlib import Path
 
 
-def _source_digest() -> str:
-    """Numba notices a change only in a kernel's own file, not in its helpers', so the folder is named
-    after all files that hold compiled code."""
+# Kernels call helpers from their own package, from `jit`, and from these.
+_ALSO_USES = {"dynamics": ("model",)}
+
+
+def _source_digest(package: str) -> str:
     digest = hashlib.sha256()
-    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
-        source = path.read_bytes()
-        if any(b"\n@" + mark in source for mark in (b"kernel", b"inline", b"helper", b"intrinsic")):
-            digest.update(source)
+    for name in ("jit", package, *_ALSO_USES.get(package, ())):
+        for path in sorted((Path(__file__).parents[1] / name).rglob("*.py")):
+            source = path.read_bytes()
+            if name == "jit" or b"dle_mpi.jit" in source:
+                digest.update(source)
     return digest.hexdigest()[:16]
 
 
@@ -37,9 +40,9 @@ def _roots() -> Iterator[Path]:
 
 
 @functools.cache
-def cache_folder() -> Path:
+def cache_root() -> Path:
     """The first writable of $NUMBA_CACHE_DIR, the user's cache folder and the temporary folder."""
-    name = Path("dle-mpi") / _source_digest()
+    name = "dle-mpi"
     for root in _roots():
         with contextlib.suppress(OSError):
             (root / name).mkdir(parents=True, exist_ok=True)
@@ -48,3 +51,10 @@ def cache_folder() -> Path:
     folder = tempfile.mkdtemp(prefix="dle-mpi-")
     atexit.register(shutil.rmtree, folder, ignore_errors=True)
     return Path(folder)
+
+
+@functools.cache
+def cache_folder(package: str) -> Path:
+    """The folder for one package's kernels. Numba notices a change only in a kernel's own file, not in its
+    helpers', so the folder is named after all the source that the kernels can reach."""
+    return cache_root() / f"{package}-{_source_digest(package)}"

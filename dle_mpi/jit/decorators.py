@@ -1,4 +1,4 @@
-"""The three kinds of compiled function.
+"""The kinds of compiled function.
 
 All are compiled without Numba's runtime, so they cannot allocate and count no references: the caller
 passes every array. None uses fast-math, so vector and scalar code give the same bits.
@@ -8,6 +8,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numba
+from numba.extending import overload
 
 from dle_mpi.jit.cache import cache_folder
 
@@ -18,7 +19,8 @@ OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrap
 
 def kernel(function: Compiled) -> Compiled:
     """Called from Python, cached on disk, and run without the interpreter lock."""
-    previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(cache_folder())
+    package = function.__module__.partition(".")[2].partition(".")[0]
+    previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(cache_folder(package))
     try:
         return numba.njit(cache=True, nogil=True, **OPTIONS)(function)
     finally:
@@ -33,3 +35,17 @@ def helper(function: Compiled) -> Compiled:
 def inline(function: Compiled) -> Compiled:
     """A helper that is always merged into its caller."""
     return numba.njit(no_cpython_wrapper=True, forceinline=True, **OPTIONS)(function)
+
+
+def method(name: str) -> Compiled:
+    """A function for compiled code that calls the method `name` of its first argument, a named tuple. The
+    choice is made at compile time."""
+
+    def call(*arguments: Any) -> Any:
+        raise NotImplementedError("only compiled code can call this")
+
+    @overload(call, strict=False, jit_options={**OPTIONS, "forceinline": True})
+    def choose(*arguments: Any) -> Compiled:
+        return getattr(arguments[0].instance_class, name)
+
+    return call

@@ -1,0 +1,184 @@
+"""The step loop. It is compiled once for each kind of source and each dimension."""
+
+import math
+from typing import Any
+
+from dle_mpi.arrays import Floats
+from dle_mpi.dynamics.drive import external_force
+from dle_mpi.dynamics.mass import scale_through_mass, times_inverse_mass
+from dle_mpi.dynamics.noise import normal, uniform
+from dle_mpi.dynamics.rules import (
+    LEAST_FRICTION,
+    LIMIT_HIGH,
+    LIMIT_LOW,
+    MOBILITY,
+    SCALE,
+    WALL_HIGH,
+    WALL_LOW,
+    WRAP,
+    Rules,
+)
+from dle_mpi.jit.decorators import helper, inline, kernel
+from dle_mpi.jit.memory import at, gather, load, pointer, scatter, stack_matrix, stack_vectors, store
+from dle_mpi.jit.vector import LANES, bits, floor, fma, lane_numbers, maximum, minimum, splat, to_reals, where
+from dle_mpi.model.source import (
+    FAR,
+    LOST,
+    SINGULAR,
+    STEP,
+    Lanes,
+    Source,
+    fields,
+    integers_of,
+    locate,
+    reals_of,
+)
+from dle_mpi.model.space import Dims
+
+_MAX_REFLECTIONS = 16
+
+
+@inline
+def _gaussian_kick(dims: Dims, row: Any, generator: Any, kick: Any) -> None:
+    """K̂ ξ."""
+    d = len(dims)
+    for i in range(d):
+        kick[i] = normal(generator)
+    for i in range(d - 1, -1, -1):
+        noise = at(row, d + d * d + i * (i + 1) // 2)
+        product = noise[i] * kick[i]
+        for j in range(i):
+            product = fma(noise[j], kick[j], product)
+        kick[i] = product
+
+
+@inline
+def _resampled_kick(dims: Dims, row: Any, samples: Any, drawn: Any, kick: Any) -> None:
+    """The residual v - f̂ + Γ̂ w of the drawn triplets."""
+    d = len(dims)
+    starts = drawn * (2 * d)
+    for i in range(d):
+        kick[i] = gather(at(samples, d + i), starts) - row[i]
+    for j in range(d):
+        backward = gather(at(samples, j), starts)
+        for i in range(d):
+            kick[i] = fma(row[d + i * d + j], backward, kick[i])
+
+
+@helper
+def _general_move(rules: Rules, dims: Dims, row: Any, state: Any, time: Any, move: Any) -> Any:
+    """Turns the kick in `move` into the displacement of a rescaled, shortened or driven step, and returns
+    the work done on it. With A = m⁻¹ S m and the push p = f̂ + δt² m⁻¹ F:
+
+        order 2:  w + r² p + A (r^(3/2) kick - r (Γ̂ + 1) S w)
+        order 1:  S⁻¹ (r A⁻¹ p + r^(1/2) kick), the overdamped limit; SCALE then holds S⁻¹
+    """
+    d, ratio, table = len(dims), rules.ratio, pointer(rules.table)
+    scale, least, w = at(table, SCALE * d), at(table, LEAST_FRICTION * d), at(state, d * LANES)
+    push, direct, inner = stack_vectors(dims), stack_vectors(dims), stack_vectors(dims)
+    work, driven = splat(0.0), len(rules.drive.terms) > 0
+    if driven:
+        work = external_force(rules.drive, dims, state, time, rules.tick, push, direct)
+        if rules.local_mass:
+            times_inverse_mass(dims, row, least, push)
+    for i in range(d):
+        push[i] = fma(push[i], table[MOBILITY * d + i], row[i]) if driven else row[i]
+        inner[i] = push[i] * ratio
+        if rules.order == 2:
+            damping = load(w, i * LANES) * scale[i]
+            for j in range(d):
+                damping = fma(row[d + i * d + j], load(w, j * LANES) * scale[j], damping)
+            inner[i] = (move[i] * math.sqrt(ratio) - damping) * ratio
+    if rules.tensor:
+        scale_through_mass(dims, row, least, scale, inner)
+    for i in range(d):
+        scaled = inner[i] if rules.tensor else inner[i] * scale[i]
+        if rules.order == 2:
+            move[i] = fma(push[i], ratio * ratio, load(w, i * LANES)) + scaled
+        else:
+            move[i] = fma(move[i], math.sqrt(ratio), scaled) * scale[i]
+        if driven:
+            work = fma(direct[i], move[i], work)
+    return work
+
+
+@inline
+def _reflect(x: Any, move: Any, low: float, high: float) -> tuple[Any, Any]:
+    """Mirrors position and velocity at the walls."""
+    for _ in range(_MAX_REFLECTIONS):
+        outside = (x < low) | (x > high)
+        if not bits(outside):
+            return x, move
+        x = where(x < low, 2 * low - x, where(x > high, 2 * high - x, x))
+        move = where(outside, 0.0 - move, move)
+    return minimum(maximum(x, low), high), move
+
+
+@inline
+def _count(counter: Any, happened: Any) -> None:
+    store(counter, 0, load(counter, 0) + where(happened, 1, 0))
+
+
+@inline
+def _land(rules: Rules, dims: Dims, state: Any, lost: Any, move: Any) -> Any:
+    """Moves the walkers, and returns which are still going. One that would leave the limits, or become NaN,
+    is marked as lost and stays where it was for good."""
+    d, table = len(dims), pointer(rules.table)
+    x, going = stack_vectors(dims), load(lost, 0) == 0
+    for i in range(d):
+        x[i] = load(state, i * LANES) + move[i]
+        going &= (x[i] > table[LIMIT_LOW * d + i]) & (x[i] < table[LIMIT_HIGH * d + i])
+        if rules.walled:
+            x[i], move[i] = _reflect(x[i], move[i], table[WALL_LOW * d + i], table[WALL_HIGH * d + i])
+        if dims[i] < math.inf:
+            x[i] = x[i] - floor((x[i] - table[WRAP * d + i]) * (1 / dims[i])) * dims[i]
+    for i in range(d):
+        store(state, i * LANES, where(going, x[i], load(state, i * LANES)))
+        store(state, (d + i) * LANES, where(going, move[i], 0.0))
+    store(lost, 0, where(going, 0, 1))
+    return going
+
+
+@kernel
+def advance(source: Source, rules: Rules, dims: Dims, lanes: Lanes, steps: int, shown: int, out: Floats) -> None:
+    """Takes `steps` steps. `out[walker, channel, 0]` gets the frame before them and `[..., 1:]` theirs; the
+    channels are the first `shown` coordinates, then the work if there is one more."""
+    d, groups = len(dims), len(lanes.reals)
+    row, move = stack_matrix(dims + dims), stack_vectors(dims)
+    channels, length = out.shape[1], out.shape[2]
+    rows = lane_numbers() * (channels * length)
+    resampled = len(source.samples) > 0
+    for step in range(steps + 1):
+        for substep in range(rules.substeps if step else 0):
+            locate(source, dims, lanes)
+            for group in range(groups):
+                state, generator = reals_of(lanes, group), integers_of(lanes, group, 0)
+                draw = uniform(generator) if resampled else splat(0.0)
+                far, singular, drawn = fields(source, dims, lanes, group, draw, row)
+                if resampled:
+                    _resampled_kick(dims, row, pointer(source.samples), drawn, move)
+                else:
+                    _gaussian_kick(dims, row, generator, move)
+                work, clock = splat(0.0), integers_of(lanes, group, STEP)
+                if rules.plain:
+                    for i in range(d):
+                        displacement = row[i] + move[i]
+                        for j in range(d):
+                            displacement -= row[d + i * d + j] * load(state, (d + j) * LANES)
+                        move[i] = displacement
+                else:
+                    time = to_reals(load(clock, 0) * rules.substeps + substep) * rules.tick
+                    work = _general_move(rules, dims, row, state, time, move)
+                going = _land(rules, dims, state, integers_of(lanes, group, LOST), move)
+                if not rules.plain:
+                    store(state, 2 * d * LANES, load(state, 2 * d * LANES) + where(going, work, 0.0))
+                if substep == rules.substeps - 1:
+                    _count(clock, going)
+                    if bits(far | singular):
+                        _count(integers_of(lanes, group, FAR), far & going)
+                        _count(integers_of(lanes, group, SINGULAR), singular & going)
+        for group in range(groups):
+            frame = at(pointer(out), group * LANES * channels * length + step)
+            for i in range(channels):
+                value = load(reals_of(lanes, group), (i if i < shown else 2 * d) * LANES)
+                scatter(at(frame, i * length), rows, value)

@@ -1,0 +1,177 @@
+"""Raw pointers, stack space and vector memory access for compiled code.
+
+Nothing here checks bounds. Loads widen to float64 or int64 and stores narrow to the pointer's type. A load
+always reads eight elements, so arrays that are read to their end carry that much padding.
+"""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from dle_mpi.jit.vector import I32, INTEGERS, LANES, MASK, REALS, Vector, call_llvm
+
+
+def _kind(memory: Any) -> Vector:
+    return REALS if isinstance(memory.dtype, types.Float) else INTEGERS
+
+
+def _stored(context: Any, memory: Any) -> tuple[Any, str]:
+    """The LLVM type of eight elements in memory, and its name."""
+    letter = "f" if _kind(memory) == REALS else "i"
+    vector = ir.VectorType(context.get_data_type(memory.dtype), LANES)
+    return vector, f"v{LANES}{letter}{memory.dtype.bitwidth}"
+
+
+def _widen(builder: Any, memory: Any, value: Any) -> Any:
+    kind = _kind(memory)
+    if memory.dtype.bitwidth == 64:
+        return value
+    return (builder.fpext if kind == REALS else builder.sext)(value, kind.llvm)
+
+
+def _narrow(context: Any, builder: Any, memory: Any, value: Any) -> Any:
+    if memory.dtype.bitwidth == 64:
+        return value
+    return (builder.fptrunc if _kind(memory) == REALS else builder.trunc)(value, _stored(context, memory)[0])
+
+
+def _addresses(builder: Any, base: Any, indices: Any) -> Any:
+    """A vector of pointers. llvmlite cannot index with a vector, so the instruction's type is set here."""
+    addresses = builder.gep(base, [ir.IntType(64)(0)])
+    addresses.indices = [indices]
+    addresses.type = ir.VectorType(base.type, LANES)
+    return addresses
+
+
+_ALL = ir.Constant(MASK.llvm, [1] * LANES)
+
+
+@intrinsic
+def pointer(typing: Any, array: Any) -> Any:
+    """The first element of a C-contiguous array."""
+    if array.layout != "C":
+        return None
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return context.make_array(array)(context, builder, values[0]).data
+
+    return types.CPointer(array.dtype)(array), lower
+
+
+@intrinsic
+def at(typing: Any, memory: Any, index: Any) -> Any:
+    """The pointer moved on by `index` elements."""
+    return memory(memory, types.int64), lambda _, builder, __, values: builder.gep(values[0], [values[1]])
+
+
+def _on_stack(element: Any, size: int, dims: Any) -> Any:
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        space = cgutils.alloca_once(builder, ir.ArrayType(context.get_value_type(element), size))
+        return builder.gep(space, [I32(0), I32(0)])
+
+    return types.CPointer(element)(dims), lower
+
+
+@intrinsic
+def stack_reals(typing: Any, dims: Any) -> Any:
+    """Room for one number per element of the tuple `dims`, and for a vector load from the last."""
+    return _on_stack(types.float64, len(dims) + LANES, dims)
+
+
+@intrinsic
+def stack_vectors(typing: Any, dims: Any) -> Any:
+    """Room for one vector of reals per element of the tuple `dims`."""
+    return _on_stack(REALS, len(dims), dims)
+
+
+@intrinsic
+def stack_matrix(typing: Any, dims: Any) -> Any:
+    """Room for a square matrix of vectors, with one more row."""
+    return _on_stack(REALS, len(dims) * (len(dims) + 1), dims)
+
+
+@intrinsic
+def scalars(typing: Any, vectors: Any) -> Any:
+    """A pointer to vectors as a pointer to their lanes."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.bitcast(values[0], ir.DoubleType().as_pointer())
+
+    return types.CPointer(types.float64)(vectors), lower
+
+
+@intrinsic
+def load(typing: Any, memory: Any, index: Any) -> Any:
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        address = builder.bitcast(builder.gep(values[0], [values[1]]), _stored(context, memory)[0].as_pointer())
+        return _widen(builder, memory, builder.load(address, align=1))
+
+    return _kind(memory)(memory, types.int64), lower
+
+
+@intrinsic
+def store(typing: Any, memory: Any, index: Any, vector: Any) -> Any:
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        value = _narrow(context, builder, memory, values[2])
+        address = builder.bitcast(builder.gep(values[0], [values[1]]), value.type.as_pointer())
+        builder.store(value, address, align=1)
+
+    return types.none(memory, types.int64, _kind(memory)), lower
+
+
+@intrinsic
+def gather(typing: Any, memory: Any, indices: Any) -> Any:
+    """`memory[indices]`."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        vector, name = _stored(context, memory)
+        arguments = [_addresses(builder, *values), I32(1), _ALL, ir.Constant(vector, ir.Undefined)]
+        return _widen(builder, memory, call_llvm(builder, f"llvm.masked.gather.{name}.v8p0", vector, arguments))
+
+    return _kind(memory)(memory, INTEGERS), lower
+
+
+@intrinsic
+def scatter(typing: Any, memory: Any, indices: Any, vector: Any) -> Any:
+    """`memory[indices] = vector`."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        value = _narrow(context, builder, memory, values[2])
+        arguments = [value, _addresses(builder, *values[:2]), I32(1), _ALL]
+        call_llvm(builder, f"llvm.masked.scatter.{_stored(context, memory)[1]}.v8p0", ir.VoidType(), arguments)
+
+    return types.none(memory, INTEGERS, _kind(memory)), lower
+
+
+@intrinsic
+def append(typing: Any, memory: Any, index: Any, vector: Any, mask: Any) -> Any:
+    """Stores the lanes that are set next to each other from `index` on. May overwrite eight elements."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        base, position, value, chosen = values
+        value = _narrow(context, builder, memory, value)
+        if "+avx512f" in context.codegen().magic_tuple()[2]:
+            name = f"llvm.masked.compressstore.{_stored(context, memory)[1]}"
+            call_llvm(builder, name, ir.VoidType(), [value, builder.gep(base, [position]), chosen])
+            return
+        # LLVM's own fallback branches on every lane.
+        for number in map(I32, range(LANES)):
+            builder.store(builder.extract_element(value, number), builder.gep(base, [position]))
+            taken = builder.zext(builder.extract_element(chosen, number), position.type)
+            position = builder.add(position, taken)
+
+    return types.none(memory, types.int64, _kind(memory), MASK), lower
+
+
+@intrinsic
+def prefetch(typing: Any, memory: Any, index: Any) -> Any:
+    """Starts to bring the element into the cache. Any address is safe."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        address = builder.bitcast(builder.gep(values[0], [values[1]]), cgutils.voidptr_t)
+        call_llvm(builder, "llvm.prefetch.p0", ir.VoidType(), [address, I32(0), I32(3), I32(1)])
+
+    return types.none(memory, types.int64), lower

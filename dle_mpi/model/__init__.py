@@ -1,0 +1,1 @@
+"""Sources of Langevin fields: estimated from data, or known."""

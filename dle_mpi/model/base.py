@@ -1,0 +1,64 @@
+"""What fitted models and known systems have in common."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+from dle_mpi.arrays import Floats, Ints
+from dle_mpi.model.regression import Fields
+from dle_mpi.model.source import Source
+from dle_mpi.model.space import Dims, Space
+
+# The largest eigenvalue of Γ̂ + 1 that counts as safely below 2, where the step diverges.
+STABLE_FRICTION = 1.8
+
+
+@dataclass(frozen=True, kw_only=True)
+class Model(ABC):
+    """A Langevin model whose frames lie `step` apart; its fields belong to a step `stride` times shorter.
+
+    `extent`, `limits` and `walls` have a row of lower and one of upper ends: where the model is expected to
+    go, past which a walker has run away, and where it is reflected. `mass` is None where it follows from
+    the fields and `kT`; `least_friction` then bounds Γ̂ + 1 from below. `last_step` ends a time-dependent one.
+    """
+
+    space: Space
+    step: float
+    time_unit: str
+    order: int
+    rescale: Floats
+    substeps: int
+    mass: Floats | None
+    kT: float | None
+    extent: Floats
+    limits: Floats
+    walls: Floats
+    least_friction: Floats
+    stride: int = 1
+    last_step: int | None = None
+
+    @property
+    def dims(self) -> Dims:
+        """The periods of all coordinates that are propagated, hidden ones last."""
+        return self.space.dims
+
+    @property
+    @abstractmethod
+    def searches(self) -> bool:
+        """Whether every step needs a neighbour search."""
+
+    @abstractmethod
+    def source(self, groups: int) -> Source:
+        """The fields for the propagator, with scratch space for so many groups of walkers."""
+
+    @abstractmethod
+    def fields(self, points: Floats, step: int = 0) -> Fields:
+        """The fields at points of shape (points, coordinates), before any rescaling."""
+
+    @abstractmethod
+    def substeps_needed(self, rescale: Floats) -> int:
+        """The fewest substeps with which the step is stable when rescaled by the diagonal `rescale`."""
+
+    @abstractmethod
+    def start_rows(self, start: str | Floats, walkers: Ints, draws: Floats) -> Floats:
+        """Position and last displacement of the walkers with the given indices. `start` is "data", "first"
+        or points; `draws` has a uniform number for each walker and coordinate."""

@@ -1,0 +1,99 @@
+"""A model estimated from data."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from dle_mpi.arrays import Floats, Ints
+from dle_mpi.model.base import STABLE_FRICTION, Model
+from dle_mpi.model.cells import Table, find_cells, make_cells
+from dle_mpi.model.grid import Grid, build_grid
+from dle_mpi.model.line import Line
+from dle_mpi.model.reference import Reference
+from dle_mpi.model.regression import Fields, fields_of
+from dle_mpi.model.search import Neighbourhoods, Search, Searcher, make_searcher, neighbourhoods
+from dle_mpi.model.source import Source
+
+
+@dataclass(frozen=True, kw_only=True)
+class FittedModel(Model):
+    """`reach` is the distance from the nearest point beyond which a walker is far from the data. `survey`
+    holds the fields at typical points. `data_starts` are rows (x, w) of evenly spaced triplets and
+    `first_starts` those of the runs' first frames. A model with `tabulated` set needs its `table`."""
+
+    reference: Reference
+    k: int
+    tabulated: bool
+    reach: float
+    survey: Fields
+    data_starts: Floats
+    first_starts: Floats
+    line: Line | None
+    table: Table | None = None
+
+    @cached_property
+    def grid(self) -> Grid:
+        """This process's own boxes over the reference points."""
+        return build_grid(self.reference)
+
+    def __getstate__(self) -> dict[str, object]:
+        return {name: value for name, value in vars(self).items() if name != "grid"}
+
+    @property
+    def searches(self) -> bool:
+        return self.line is None and not self.tabulated
+
+    def searcher(self) -> Searcher:
+        return make_searcher(self.reference, self.grid, self.k)
+
+    def source(self, groups: int) -> Source:
+        reference = self.reference
+        if self.line is not None:
+            return self.line
+        if self.table is not None:
+            return make_cells(reference, self.table, self.reach, groups)
+        settings = float(self.k), self.order, reference.variance, self.reach**2
+        return Search(self.searcher(), reference.metric.dims, *settings, reference.samples)
+
+    def neighbourhoods(self, points: Floats, pieces: Ints, k: int) -> Neighbourhoods:
+        metric = self.reference.metric
+        return neighbourhoods(self.searcher(), metric.dims, points * metric.factor, pieces, k)
+
+    def fields(self, points: Floats, step: int = 0) -> Fields:
+        reference = self.reference
+        pieces = np.full(len(points), min(step, len(reference.roots) - 1))
+        if self.tabulated:
+            points = reference.positions(find_cells(reference, points, pieces)) / reference.metric.factor
+        return regressed(reference, self.neighbourhoods(points, pieces, self.k), self.order)
+
+    def start_rows(self, start: str | Floats, walkers: Ints, draws: Floats) -> Floats:
+        if not isinstance(start, str):
+            return np.hstack([start, np.zeros_like(start)])[walkers % len(start)]
+        if start == "first":
+            return self.first_starts[walkers % len(self.first_starts)]
+        return self.data_starts[(draws[:, 0] * len(self.data_starts)).astype(np.int64)]
+
+    def substeps_needed(self, rescale: Floats) -> int:
+        """The fewest substeps with which the rescaled friction is stable almost everywhere.
+
+        The step diverges where an eigenvalue of r (Γ̂' + 1) reaches 2, or for order 1 overshoots once
+        r / S² is much above 1. Whatever the plain model does is accepted.
+        """
+        if self.order == 1:
+            return max(math.ceil(1 / rescale.min() ** 2 / 1.5), 1)
+        fields = self.survey
+        damping = fields.friction + np.eye(len(rescale))
+        plain = np.quantile(np.abs(np.linalg.eigvals(damping)).max(axis=1), 0.99)
+        through_mass = np.diag(rescale)
+        if self.mass is None and np.ptp(rescale) > 0:
+            mass = np.linalg.pinv(fields.noise @ fields.noise.mT) @ damping
+            through_mass = np.linalg.pinv(mass.mT) @ through_mass @ mass.mT
+        largest = np.quantile(np.abs(np.linalg.eigvals(through_mass @ damping * rescale)).max(axis=1), 0.99)
+        return max(math.ceil(largest / max(plain, STABLE_FRICTION) - 1e-9), 1)
+
+
+def regressed(reference: Reference, found: Neighbourhoods, order: int) -> Fields:
+    rows, singular = fields_of(found.sums, found.weights, reference.variance, order)
+    return Fields.from_rows(reference.d, rows, np.sqrt(found.radii), singular)

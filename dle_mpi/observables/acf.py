@@ -1,0 +1,132 @@
+"""Stationary autocorrelation functions on logarithmic lags.
+
+Level l keeps every 2ˡ-th frame and gives the lags 4 to 7 times 2ˡ; level 0 gives 1 to 7. What is summed is
+the squared change over each lag, and C(τ) = 1 - <(x(t + τ) - x(t))²> / (2 Var x). For a stationary series
+that is the usual ACF, with less noise at short lags and no loss of precision from an offset.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from dle_mpi.arrays import Floats, Ints
+from dle_mpi.jit.decorators import inline, kernel
+from dle_mpi.jit.memory import at, load, pointer, stack_vectors, store
+from dle_mpi.jit.vector import LANES, even_lanes, fma, lane_numbers, splat, total, where
+from dle_mpi.observables.base import BEGIN, END, ROW, SPARE, START, Chunk, Observer, Quantity, State, Sums, Tree
+from dle_mpi.observables.signals import Signal
+
+_LAGS = 8
+_EIGHT = (0,) * _LAGS
+
+
+class Autocorrelation(Observer):
+    """For runs of up to `steps` steps."""
+
+    def __init__(self, signal: Signal, steps: int, time_unit: str) -> None:
+        self.signal, self.time_unit = signal, time_unit
+        self.levels = max((steps // 4).bit_length(), 1)
+        self.key = f"acf/{signal.name}"
+        self._keys = [f"{self.key}/{name}" for name in ("moments", "changes", "pairs")]
+        self._history = f"{self.key}/history"
+
+    def sums(self) -> Sums:
+        channels = len(self.signal.channels)
+        arrays = np.zeros((channels, 2)), np.zeros((self.levels, channels, _LAGS)), np.zeros((self.levels, _LAGS), np.int64)
+        return dict(zip(self._keys, arrays, strict=True))
+
+    def state(self, walkers: int) -> State:
+        """Sample n of a level is kept in place n mod 8."""
+        return {self._history: np.zeros((walkers, self.levels, len(self.signal.channels), _LAGS))}
+
+    def extend(self, state: State) -> None:
+        """The top level has not yet filled its eight places, so all higher ones follow from it."""
+        levels = list(state[self._history].swapaxes(0, 1))
+        while len(levels) < self.levels:
+            levels.append(np.concatenate([levels[-1][..., ::2], np.zeros_like(levels[-1][..., ::2])], axis=-1))
+        state[self._history] = np.stack(levels, axis=1)
+
+    def consume(self, chunk: Chunk, sums: Sums, state: State) -> None:
+        series = chunk.derived(self.signal.of)
+        scratch = np.empty(series.x.shape[2] + _LAGS + SPARE)
+        moments, changes, pairs = (sums[key] for key in self._keys)
+        _correlate(series.x, series.spans, self.signal.centre, scratch, state[self._history], moments, changes, pairs)
+
+    def results(self, sums: Sums, state: State) -> Tree:
+        moments, changes, pairs = (sums[key] for key in self._keys)
+        level, lag = np.nonzero(pairs)
+        if not len(level):
+            return {}
+        # Cosine and sine of an angle are pooled: <cos Δθ> is then what decays.
+        pool = np.equal.outer(np.arange(len(self.signal.space)), self.signal.channels).astype(float)
+        mean, square = (moments / pairs[0, 0]).T
+        variance = pool @ (square - mean**2)
+        change = pool @ (changes[level, :, lag] / pairs[level, lag, None]).T
+        values = 1 - change / (2 * np.where(variance > 0, variance, np.inf)[:, None])
+        unit = f"(coordinate / {self.time_unit})²" if self.signal.velocity else "coordinate²"
+        return {
+            f"{self.key}/lags": Quantity((lag << level) * self.signal.step, self.time_unit),
+            f"{self.key}/values": Quantity(values, "1"),
+            f"{self.key}/pairs": Quantity(pairs[level, lag], "1"),
+            f"{self.key}/variance": Quantity(variance, unit),
+        }
+
+
+@inline
+def _add_changes(samples: Any, size: int, before: int, shortest: int, changes: Any) -> None:
+    running = stack_vectors(_EIGHT)
+    for lag in range(shortest, _LAGS):
+        running[lag] = splat(0.0)
+    for slot in range(0, size, LANES):
+        now = load(samples, slot)
+        if before + slot >= _LAGS and slot + LANES <= size:
+            for lag in range(shortest, _LAGS):
+                change = now - load(samples, slot - lag)
+                running[lag] = fma(change, change, running[lag])
+        else:
+            number = lane_numbers() + slot
+            for lag in range(shortest, _LAGS):
+                change = where((number < size) & (number >= lag - before), now - load(samples, slot - lag), 0.0)
+                running[lag] = fma(change, change, running[lag])
+    for lag in range(shortest, _LAGS):
+        changes[lag] += total(running[lag])
+
+
+@kernel
+def _correlate(
+    x: Floats, spans: Ints, centre: Floats, scratch: Floats, history: Floats, moments: Floats, changes: Floats, pairs: Ints
+) -> None:
+    levels, channels = len(pairs), len(centre)
+    samples = at(pointer(scratch), _LAGS)
+    for walker in range(len(spans)):
+        row, begin = spans[walker, ROW], spans[walker, BEGIN]
+        for channel in range(channels):
+            size, before = spans[walker, END] - begin, spans[walker, START] + begin
+            frames = at(pointer(x), (walker * x.shape[1] + channel) * x.shape[2] + begin)
+            first, second, middle = splat(0.0), splat(0.0), centre[channel]
+            for slot in range(0, size, LANES):
+                value = where(lane_numbers() < size - slot, load(frames, slot) - middle, 0.0)
+                first, second = first + value, fma(value, value, second)
+                store(samples, slot, value)
+            moments[channel, 0] += total(first)
+            moments[channel, 1] += total(second)
+            for level in range(levels):
+                if size <= 0:
+                    break
+                kept = at(pointer(history), ((row * levels + level) * channels + channel) * _LAGS)
+                for back in range(1, _LAGS + 1):
+                    samples[-back] = kept[(before - back) & 7]
+                out = at(pointer(changes), (level * channels + channel) * _LAGS)
+                if level == 0:
+                    _add_changes(samples, size, before, 1, out)
+                else:
+                    _add_changes(samples, size, before, 4, out)
+                for back in range(1, _LAGS + 1):
+                    kept[(before + size - back) & 7] = samples[size - back]
+                if channel == 0:
+                    for lag in range(4 if level else 0, _LAGS):
+                        pairs[level, lag] += max(before + size - max(before, lag), 0)
+                odd = before & 1
+                size, before = (size - odd + 1) // 2, (before + 1) // 2
+                for slot in range(0, size, LANES):
+                    store(samples, slot, even_lanes(load(samples, odd + 2 * slot), load(samples, odd + 2 * slot + LANES)))

@@ -1,0 +1,157 @@
+"""The cores of the states, and the state of each frame."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from dle_mpi.arrays import Array, Floats, Ints
+from dle_mpi.errors import InputError
+from dle_mpi.jit.decorators import kernel
+from dle_mpi.jit.memory import at, load, pointer, store
+from dle_mpi.jit.vector import LANES, absolute, fma, minimum, splat, where
+from dle_mpi.limits import MAX_STATES
+from dle_mpi.model.space import Space
+from dle_mpi.observables.base import END, SPARE, Chunk
+
+_INTERVAL, _WRAPPED, _BALL = range(3)
+
+
+@dataclass(frozen=True)
+class _Core:
+    """A box, as the one or two intervals of each coordinate it limits, or a ball."""
+
+    pieces: dict[int, list[tuple[float, float]]]
+    centre: Floats | None = None
+    radius: float = 0.0
+
+
+class Cores:
+    """From `{name: {coordinate: [low, high], …}}` or `{name: {"center": […], "radius": r}}`."""
+
+    def __init__(self, definitions: Mapping[str, Mapping[str, Any]], space: Space) -> None:
+        if len(definitions) > MAX_STATES:
+            raise InputError(f"states: there are {len(definitions)}, and the limit is {MAX_STATES}.")
+        self.names, self.space = list(definitions), space
+        cores = [_parse(f"states.{name}", definition, space) for name, definition in definitions.items()]
+        for (a, first), (b, second) in combinations(enumerate(cores), 2):
+            if _overlap(first, second, space):
+                raise InputError(
+                    f"states: the cores '{self.names[a]}' and '{self.names[b]}' overlap. Shrink one of them, "
+                    "so that no frame lies in both."
+                )
+        tests, first_tests = [], [0]
+        for core in cores:
+            if core.centre is not None:
+                tests += [(_BALL, i, core.centre[i], space.period[i]) for i in range(len(space))]
+            for i, pieces in core.pieces.items():
+                tests.append((_INTERVAL if len(pieces) == 1 else _WRAPPED, i, pieces[0][0], pieces[-1][1]))
+            first_tests.append(len(tests))
+        table = np.array(tests, np.float64).reshape(-1, 4)
+        self._arrays = (
+            np.array(first_tests),
+            np.ascontiguousarray(table[:, :2], np.int64),
+            np.ascontiguousarray(table[:, 2:]),
+            np.array([core.radius**2 for core in cores], np.float64),
+        )
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def labels(self, chunk: Chunk) -> Array:
+        """The core of each frame, or -1; shape (lanes, slots)."""
+        labels = np.empty((len(chunk.spans), chunk.x.shape[2]), np.int8)
+        _label(chunk.x, chunk.spans, *self._arrays, labels)
+        return labels
+
+    def of_frames(self, frames: Floats) -> Array:
+        """The core of each of the frames (frames, coordinates), or -1."""
+        x = np.zeros((1, frames.shape[1], len(frames) + SPARE))
+        x[0, :, : len(frames)] = frames.T
+        return self.labels(Chunk(x, np.array([[0, 0, 0, len(frames)]])))[0, : len(frames)]
+
+
+def _parse(key: str, definition: Mapping[str, Any], space: Space) -> _Core:
+    if not isinstance(definition, Mapping) or not definition:
+        raise InputError(f"{key} is empty or no table. Give {{ coordinate = [low, high] }}, or center and radius.")
+    if {"center", "radius"} & (set(definition) - set(space.columns)):
+        radius = definition.get("radius")
+        if set(definition) != {"center", "radius"} or not (_is_number(radius) and 0 < radius < math.inf):  # type: ignore[operator]
+            raise InputError(f"{key}: a ball needs `center` and a positive `radius`, and nothing else.")
+        centre = space.points(definition["center"], f"{key}.center")
+        if len(centre) != 1:
+            raise InputError(f"{key}.center has {centre.size} numbers, but needs {len(space)}.")
+        return _Core({}, centre[0], float(definition["radius"]))
+    pieces = {}
+    for name, ends in definition.items():
+        i = space.index(name, key)
+        if not (isinstance(ends, list | tuple | np.ndarray) and len(ends) == 2 and all(map(_is_number, ends))):
+            raise InputError(f"{key}.{name} is {ends!r}. Give [low, high]; an end may be inf or -inf.")
+        low, high = map(float, ends)
+        if name in space.periodic:
+            pieces[i] = _on_circle(f"{key}.{name}", low, high, *space.periodic[name])
+        elif low <= high:
+            pieces[i] = [(low, high)]
+        else:
+            raise InputError(f"{key}.{name} is {[low, high]}, but '{name}' is not periodic. Swap the ends.")
+    return _Core(pieces)
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, int | float | np.number) and not isinstance(value, bool) and not np.isnan(value)
+
+
+def _on_circle(key: str, low: float, high: float, start: float, end: float) -> list[tuple[float, float]]:
+    period = end - start
+    low, high = (start if low == -math.inf else low), (end if high == math.inf else high)
+    if not (start - period <= min(low, high) and max(low, high) <= end + period):
+        raise InputError(f"{key} is {[low, high]}, far outside the range [{start:g}, {end:g}]. Check its unit.")
+    if high - low >= period:
+        return [(-math.inf, math.inf)]
+    low, high = (x if start <= x < end else start + (x - start) % period for x in (low, high))
+    return [(low, high)] if low <= high else [(low, math.inf), (-math.inf, high)]
+
+
+def _overlap(a: _Core, b: _Core, space: Space) -> bool:
+    """Cores that only touch do not count; a frame on their border belongs to the first."""
+    if a.centre is not None and b.centre is not None:
+        return bool(np.linalg.norm(space.displacement(a.centre, b.centre)) < a.radius + b.radius)
+    ball, box = (b, a) if a.centre is None else (a, b)
+    if ball.centre is None:
+        shared = a.pieces.keys() & b.pieces.keys()
+        return all(any(p[0] < q[1] and q[0] < p[1] for p in a.pieces[i] for q in b.pieces[i]) for i in shared)
+    squared = 0.0
+    for i, pieces in box.pieces.items():
+        images = ball.centre[i] + (np.array([-1, 0, 1]) * space.period[i] if i in space.cyclic else np.zeros(1))
+        limits = space.periodic.get(space.columns[i], (-math.inf, math.inf))
+        squared += min(np.abs(np.clip(images, *np.clip(piece, *limits)) - images).min() for piece in pieces) ** 2
+    return squared < ball.radius**2
+
+
+@kernel
+def _label(x: Floats, spans: Ints, first: Ints, kinds: Ints, numbers: Floats, radii: Floats, labels: Array) -> None:
+    channels, length = x.shape[1], x.shape[2]
+    for walker in range(len(spans)):
+        frames, out = at(pointer(x), walker * channels * length), at(pointer(labels), walker * length)
+        end = spans[walker, END]
+        for core in range(len(radii) - 1, -1, -1):
+            begin, stop, radius = first[core], first[core + 1], radii[core]
+            for slot in range(0, end, LANES):
+                distance = splat(0.0)
+                inside = distance == 0.0
+                for test in range(begin, stop):
+                    kind, a, b = pointer(kinds)[2 * test], pointer(numbers)[2 * test], pointer(numbers)[2 * test + 1]
+                    value = load(frames, pointer(kinds)[2 * test + 1] * length + slot)
+                    if kind == _INTERVAL:
+                        inside &= (value >= a) & (value <= b)
+                    elif kind == _WRAPPED:
+                        inside &= (value >= a) | (value <= b)
+                    else:
+                        gap = absolute(value - a)
+                        gap = minimum(b - gap, gap)
+                        distance = fma(gap, gap, distance)
+                others = splat(-1) if core == len(radii) - 1 else load(out, slot)
+                store(out, slot, where(inside & (distance <= radius), core, others))

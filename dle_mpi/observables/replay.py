@@ -1,0 +1,46 @@
+"""Shows recorded runs to the observers, as the propagator shows its own."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from dle_mpi.arrays import Floats, Ints
+from dle_mpi.observables.base import SPARE, Chunk, Observer, State, Sums, Tree
+
+_CHUNK_VALUES = 1 << 17
+_LONGEST_PIECE = 8192
+
+
+def empty_sums(observers: Sequence[Observer]) -> Sums:
+    return {key: value for observer in observers for key, value in observer.sums().items()}
+
+
+def initial_state(observers: Sequence[Observer], indices: Ints) -> State:
+    state = {key: value for observer in observers for key, value in observer.state(len(indices)).items()}
+    return state | {"index": indices, "offset": np.zeros(len(indices), np.int64)}
+
+
+def results_of(observers: Sequence[Observer], sums: Sums, state: State, frames: Ints) -> Tree:
+    """`frames` is the number of each walker's last frame."""
+    state = state | {"frames": frames}
+    return {path: value for observer in observers for path, value in observer.results(sums, state).items()}
+
+
+def replay(observers: Sequence[Observer], runs: Sequence[Floats], offsets: Ints) -> Tree:
+    """The results for `runs`, each (frames, coordinates), which begin at the frames `offsets`."""
+    sums, state = empty_sums(observers), initial_state(observers, np.arange(len(runs)))
+    state["offset"] = offsets.astype(np.int64)
+    d, last = runs[0].shape[1], np.array([len(run) - 1 for run in runs])
+    steps = int(np.clip(np.median(last), 64, _LONGEST_PIECE))
+    x = np.zeros((max(_CHUNK_VALUES // (steps * d), 1), d, steps + 1 + SPARE))
+    pieces = [(row, start) for row, end in enumerate(last.tolist()) for start in range(0, max(end, 1), steps)]
+    for first in range(0, len(pieces), len(x)):  # observers take a chunk's lanes in order
+        spans = []
+        for lane, (row, start) in enumerate(pieces[first : first + len(x)]):
+            frames = runs[row][start : start + steps + 1]
+            x[lane, :, : len(frames)] = frames.T
+            spans.append((row, start, int(start > 0), len(frames)))
+        chunk = Chunk(x, np.array(spans))
+        for observer in observers:
+            observer.consume(chunk, sums, state)
+    return results_of(observers, sums, state, last)
