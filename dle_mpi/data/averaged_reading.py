@@ -21,11 +21,13 @@ def is_averaged(table: Table, settings: DataSettings) -> bool:
     """By the setting, by the header, or by the identities that only such means obey."""
     if settings.format != "auto":
         return settings.format == "preaveraged"
-    names = table.header.names
     if table.width not in DIMENSION_OF_WIDTH:
         return False
-    if names[-1] == "entries" and "*" in names[-2]:
+    if _has_their_header(table):
         return True
+    numbered = any(isinstance(column, int) for column in settings.columns or ())
+    if numbered or settings.time_column or settings.continuity_column:
+        return False
     sample = table.values[:1000].astype(np.float64)
     if table.header.time_column is not None or len(sample) < 5 or any(m.any() for m, _ in _faults(sample)):
         return False
@@ -50,7 +52,12 @@ def read_averaged(tables: Iterable[Table], settings: DataSettings, findings: Fin
                     f"{table.place(int(mask.argmax()))}: {fault}. A pre-averaged row holds x, the means of "
                     'v, w, vv, ww and vw, and the count. Repair it, or set data.format = "columns".'
                 )
-        findings.notes.add("averaged", f"{table.source}: read as a pre-averaged table.")
+        if settings.format == "auto" and not _has_their_header(table):
+            findings.warnings.add(
+                "averaged",
+                f"{table.source}: its values fit a pre-averaged table, so it is read as one. Set "
+                'data.format = "preaveraged" to confirm, or "columns".',
+            )
     x, v, w, vv, ww, vw, count = map(np.ascontiguousarray, _parts(np.concatenate(blocks)))
     names = _names(settings, x.shape[1])
     periodic = resolve_periodic(settings.periodic, names)
@@ -73,6 +80,10 @@ def read_averaged(tables: Iterable[Table], settings: DataSettings, findings: Fin
         notes=findings.notes.sentences(),
         warnings=findings.warnings.sentences(),
     )
+
+
+def _has_their_header(table: Table) -> bool:
+    return table.header.names[-1] == "entries" and "*" in table.header.names[-2]
 
 
 def _parts(values: Floats) -> tuple[Floats, ...]:

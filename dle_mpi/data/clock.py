@@ -160,10 +160,13 @@ def find_gaps(times: Floats, starts: Ints, place: Place, findings: Findings) -> 
         raise InputError(f"{place(0)}: the times are only {usual:.3g} apart. {IGNORE_TIME}")
     deviation = np.abs(steps - usual)
     regular = inside & (deviation <= 0.02 * usual + resolution(times, usual))
+    coarse = regular & (deviation > 0.3 * usual)
+    if _is_rare(coarse, regular):  # rounding this coarse would show more often
+        regular &= ~coarse
     if np.count_nonzero(regular) < np.count_nonzero(inside):
         near = inside & (deviation < 0.499 * usual)
         # One odd step is a frame off the grid; many are the jitter of an instrument's clock.
-        if np.count_nonzero(near & ~regular) > max(1, 0.02 * np.count_nonzero(near)):
+        if not _is_rare(near & ~regular, near):
             regular |= near
             findings.warnings.add(
                 "uneven",
@@ -184,6 +187,10 @@ def find_gaps(times: Floats, starts: Ints, place: Place, findings: Findings) -> 
             f"{step.rounded():.6g}. The run is split at this gap{elsewhere(gaps).removeprefix(' here')}.",
         )
     return step, gaps + 1
+
+
+def _is_rare(some: Array, among: Array) -> bool:
+    return bool(np.count_nonzero(some) <= max(1, 0.02 * int(np.count_nonzero(among))))
 
 
 def unequal_steps(first: str, first_step: str, second: str, second_step: str) -> InputError:

@@ -11,6 +11,7 @@ COUNTING_UNITS = ("steps", "frames")
 _TIME = re.compile(rf"(?:(?i:(?:sim(?:ulation)?[ _]?)?times?)|t)(?:[ _/]+(?:in )?({'|'.join(SECONDS)}))?")
 _STEP = re.compile(r"(?i)(time|md)?[ _]?steps?")
 _FRAME = re.compile(r"(?i)frames?|index|unnamed: 0")
+_RUN = re.compile(r"(?i)(run|traj|trajectory|replica|walker)([ _]?(id|index))?")
 _OPENMM_PROGRESS = {"Progress (%)", "Speed (ns/day)", "Elapsed Time (s)", "Time Remaining"}
 
 
@@ -36,6 +37,7 @@ def header_from_names(names: list[str]) -> Header:
     if len(names) > 1:
         clocks = {i: kind for i, name in enumerate(names) if name and (kind := clock_kind(name))}
         header.bookkeeping = {*clocks, *(i for i, name in enumerate(names) if name in _OPENMM_PROGRESS)}
+        header.run_column = next((i for i, name in enumerate(names) if _RUN.fullmatch(name)), None)
         if clocks:
             header.time_column = min(clocks, key=lambda i: clocks[i][0])
             header.time_unit = clocks[header.time_column][1]

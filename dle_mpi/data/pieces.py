@@ -9,7 +9,7 @@ from dle_mpi.data import clock
 from dle_mpi.data.findings import Findings, counted, shortened
 from dle_mpi.data.selection import Selection
 from dle_mpi.data.table import Table
-from dle_mpi.data.text.cells import TEXT
+from dle_mpi.data.text.cells import TEXT, looks_numeric
 from dle_mpi.errors import InputError
 from dle_mpi.limits import MAX_MAGNITUDE
 
@@ -119,8 +119,12 @@ def _columns(table: Table, columns: list[int]) -> Array:
 
 
 def _starts(table: Table, picked: Selection) -> Ints:
+    starts, column = table.starts, table.header.run_column
+    if column is not None and column not in picked.coordinates:
+        numbers = np.nan_to_num(table.values[:, column])
+        starts = np.union1d(starts, np.flatnonzero(numbers[1:] != numbers[:-1]) + 1)
     if picked.continuity is None:
-        return table.starts
+        return starts
     flags = table.values[:, picked.continuity]
     if len(wrong := np.flatnonzero((flags != 0) & (flags != 1))):
         raise InputError(
@@ -128,7 +132,7 @@ def _starts(table: Table, picked: Selection) -> Ints:
             f"{flags[wrong[0]]:g}. It must be 1, or 0 in the last frame of a run. Check "
             "data.continuity_column."
         )
-    return np.union1d(table.starts, np.flatnonzero(flags[:-1] == 0) + 1)
+    return np.union1d(starts, np.flatnonzero(flags[:-1] == 0) + 1)
 
 
 def _require_numbers(table: Table, picked: Selection) -> bool:
@@ -147,7 +151,7 @@ def _require_numbers(table: Table, picked: Selection) -> bool:
             advice = "Repair the line, or leave the column out with data.columns"
             if column == picked.time and len(words) == len(values):
                 advice = clock.IGNORE_TIME.rstrip(".")
-            elif "," in cell or cell.count(".") == 1 == len(cell.strip("+-0123456789")):
+            elif looks_numeric(cell):
                 advice = (
                     'Write numbers with no thousands separator, and set data.decimal = "point" or "comma"'
                 )

@@ -11,7 +11,7 @@ from dle_mpi.data.findings import Findings, listing, shortened
 from dle_mpi.data.names import split_unit
 from dle_mpi.data.settings import DataSettings
 from dle_mpi.data.table import Table
-from dle_mpi.data.text.cells import TEXT
+from dle_mpi.data.text.cells import TEXT, looks_numeric
 from dle_mpi.errors import InputError, suggest
 
 ENOUGH_ROWS = 10  # to tell an unnamed clock from a coordinate
@@ -154,7 +154,8 @@ class Selector:
 
     def _defaults(self, table: Table, time: int | None, continuity: int | None) -> list[int]:
         """All columns that hold numbers and are no clock, counter or flag."""
-        skipped = {time, continuity, *(table.header.bookkeeping if time is not None else ())}
+        header = table.header
+        skipped = {time, continuity, header.run_column, *(header.bookkeeping if time is not None else ())}
         if table.line_of and not np.isfinite(table.values[0]).all():
             cells = table.line_of(0)[1]
             for column in np.flatnonzero(~np.isfinite(table.values[0])).tolist():
@@ -174,7 +175,7 @@ class Selector:
         numbers, words = np.count_nonzero(np.isfinite(values)), np.count_nonzero(values == TEXT)
         if words <= numbers and (numbers or cell):
             return False
-        if re.fullmatch(r"[-+]?[0-9]+([.,' ][0-9]+)+", cell) and not re.fullmatch(r"\d+\.\d+\.\d+", cell):
+        if looks_numeric(cell):
             return False  # a number in a form that is not read must not vanish as text
         if words:
             text = f"{table.label(column)} holds text such as {shortened(cell)}"

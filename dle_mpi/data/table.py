@@ -20,6 +20,8 @@ class Header:
     # The format rules out that the first column is an unnamed time.
     timeless: bool = False
     dt: float | None = None
+    # The column that numbers the runs, in a table that lists several one below the other.
+    run_column: int | None = None
     # Counters and progress reports, which are coordinates only on request.
     bookkeeping: set[int] = field(default_factory=set)
     periodic: dict[int, tuple[float, float]] = field(default_factory=dict)

@@ -24,6 +24,7 @@ def test_layout(read, means):
     found = (table.x, table.v, table.w, table.vv, table.ww, table.vw, table.count)
     assert all(np.array_equal(a, b) for a, b in zip(found, means, strict=True))
     summary = describe(table)
+    assert "data.format" in table.warnings[0]
     assert (summary["triplets"], summary["columns"], summary["dt"]) == (48, ["a", "b"], 0.5)
 
 

@@ -64,3 +64,10 @@ def test_bad_arguments(run, arguments, message):
 def test_flags_become_toml():
     keys = {"columns": ['a"\\\n', 2], "periodic": {"phi:2": [0.0, 1e-5]}, "runs_in_columns": True}
     assert tomllib.loads("\n".join(as_overrides(keys))) == {"data": keys}
+
+
+def test_run_file(run, tmp_path):
+    pytest.importorskip("dle_mpi.workflow.inputs")
+    (tmp_path / "run.toml").write_text('[data]\nfiles = "a.csv"\n')
+    flags = ["--json", "--columns", "phi", "--periodic", "phi=degrees", "--set", "data.lag=2"]
+    assert run("run.toml", *flags).stdout == run("a.csv", *flags).stdout

@@ -78,7 +78,7 @@ def test_any_bytes(read, content, keys):
 @given(st.lists(st.sampled_from([1, 1, 1, 1, 1, 1, 2, 0, -2, -100]), min_size=1, max_size=30))
 def test_no_false_neighbours(read, steps):
     """Whatever the times do, frames that end up as neighbours were one step apart, and in this order."""
-    times = np.cumsum([0, *steps])
+    times = 7 * np.cumsum([0, *steps])
     try:
         data = read(np.column_stack([times, times, np.arange(len(times)) + 2]), time_column=1)
     except InputError as error:

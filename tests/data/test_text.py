@@ -34,6 +34,9 @@ FORMS = {
     "blank lines": "\n" + CLEAN.replace("\n", "\n \n"),
     "title": "Run 3 at 300 K\n\n" + CLEAN,
     "title with a number first": "300 K run\n" + BLANKS,
+    "units row": CLEAN.replace("b\n", "b\nps,nm,nm\n"),
+    "row of dashes": CLEAN.replace("b\n", "b\n-,-,-\n"),
+    "no-break spaces": BLANKS.replace(" ", "\xa0"),
     "semicolons": CLEAN.replace(",", ";"),
     "decimal commas": CLEAN.replace(",", ";").replace(".", ","),
     "decimal commas and tabs": CLEAN.replace(",", "\t").replace(".", ","),
@@ -70,7 +73,14 @@ def test_one_comma_is_ambiguous(read, refusal):
     assert read(text, decimal="comma").frames.shape == (3, 1)
 
 
-@pytest.mark.parametrize("text", ["a;b\n1,5;1.234,5\n0,5;2.345,5\n", "a\tb\n1.5\t1,234.5\n0.5\t2,345.5\n"])
+@pytest.mark.parametrize(
+    "text",
+    [
+        "a;b\n1,5;1.234,5\n0,5;2.345,5\n",
+        "a\tb\n1.5\t1,234.5\n0.5\t2,345.5\n",
+        "a\tb\n1,5\t1 234,5\n0,5\t2 345,5\n",
+    ],
+)
 def test_thousands_separators_are_refused(refusal, text):
     assert "thousands" in refusal(text)
 
@@ -86,7 +96,7 @@ def test_a_damaged_line_is_named(refusal, noise, line, header, row):
     assert f"run1, line {row + 1 + bool(header)}" in refusal(header + "\n".join(lines) + "\n")
 
 
-@pytest.mark.parametrize("line", ["0.0 1.x 3.5", "0.0 1.5", "0.0 1.5 2\0\0"])
+@pytest.mark.parametrize("line", ["0.0 1.x 3.5", "0.0 1.5", "x0.0 1.5 2.5", "0.0 1.5 2\0\0"])
 def test_a_damaged_first_line_is_no_header(refusal, line):
     assert "line 1" in refusal(line + "\n" + BLANKS.split("\n", 2)[2])
 
@@ -207,6 +217,11 @@ def test_one_run_in_each_column(read):
     data = read("time,r1,r2\n0,1.5,4.5\n2,0.5,5.5\n4,2.5,\n", runs_in_columns=True)
     assert [run[:, 0].tolist() for run in data.runs] == [[1.5, 0.5, 2.5], [4.5, 5.5]]
     assert (data.columns, data.dt) == (("x1",), 2)
+
+
+def test_a_column_that_numbers_the_runs(read):
+    data = read("run,x\n1,1.5\n1,0.5\n2,2.5\n2,0.5\n2,1.5\n")
+    assert (data.columns, data.lengths.tolist()) == (("x",), [2, 3])
 
 
 def test_continuity_flag(read, refusal, noise):

@@ -28,6 +28,12 @@ def test_blocks_as_gmx_anaeig_writes_them(read):
     assert (data.dt, data.time_unit, data.warnings) == (0.5, "ns", [])
 
 
+def test_sets_with_targets(read):
+    sets = [f'@ s{i} legend "d{i}"\n@target G0.S{i}\n{rows[:-2]}' for i, rows in enumerate((FIRST, SECOND))]
+    data = read(TIME + "".join(sets))
+    assert (data.columns, data.frames.tolist()) == (("d0", "d1"), SIDE_BY_SIDE)
+
+
 def test_blocks_named_by_legends(read):
     legends = '@ s0 legend "{}"\n@ s1 legend "{}"\n'
     assert read(TIME + legends.format("phi", "psi") + FIRST + SECOND).frames.tolist() == SIDE_BY_SIDE

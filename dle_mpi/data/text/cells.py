@@ -29,6 +29,11 @@ def cell_value(cell: bytes) -> float:
     return math.nan if word.lower() in MISSING_WORDS else TEXT
 
 
+def looks_numeric(cell: str) -> bool:
+    """Whether a cell that is no number is one with thousands separators or the other decimal mark."""
+    return bool(re.fullmatch(r"[-+]?[0-9]{1,3}([.,' ][0-9]{3})+([.,][0-9]+)?|[-+]?[0-9]+[.,][0-9]+", cell))
+
+
 def is_comment(line: bytes) -> bool:
     return line.lstrip().startswith(COMMENT_MARKS) and not line.startswith(b"#N/A")
 

@@ -10,12 +10,15 @@ from dle_mpi.data.text.cells import Dialect, cell_value, is_comment, split_quote
 from dle_mpi.data.text_decoding import decode_line
 from dle_mpi.errors import InputError
 
+UNITS = {"fs", "ps", "ns", "µs", "ms", "nm", "Å", "deg", "rad", "kJ/mol", "kcal/mol", "pN"}
+
 
 def read_header(lines: list[bytes], first_row: bytes, dialect: Dialect, place: str) -> Header | None:
     """What `lines` say of the rows below them, the first of which is at `place`; None if nothing."""
     width = len(dialect.cells(first_row))
-    if any(re.match(rb"\s*#!\s*FIELDS\s", line) for line in lines):
-        return _plumed([decode_line(line).replace("#!", "", 1).split() for line in lines], width, place)
+    plumed = [words[1:] for line in lines if (words := decode_line(line).split())[:1] == ["#!"]]
+    if any(words[:1] == ["FIELDS"] for words in plumed):
+        return _plumed(plumed, width, place)
     if any(re.match(rb"#\s*Timestep\s+Number-of-", line, re.IGNORECASE) for line in lines):
         raise InputError(
             f"{place}: this LAMMPS file has a block of rows for each step, so it is no time series. Write "
@@ -23,6 +26,8 @@ def read_header(lines: list[bytes], first_row: bytes, dialect: Dialect, place: s
         )
     worded = [line for line in lines if re.search(rb"[^\s#&%=*_,;+|-]", line) and b"@" not in line[:1]]
     bare = [line for line in worded if not is_comment(line)]
+    if len(bare) > 1 and (header := _names_over_units(bare[-2], bare[-1], dialect, width)):
+        return header
     last = (bare or worded)[-1:]
     for line in [*last, *reversed(worded[-20:])]:
         for names in _splittings(line, dialect):
@@ -37,6 +42,19 @@ def read_header(lines: list[bytes], first_row: bytes, dialect: Dialect, place: s
     return None
 
 
+def _names_over_units(upper: bytes, lower: bytes, dialect: Dialect, width: int) -> Header | None:
+    """Instruments and spreadsheets put a row of units below the names."""
+    names, units = (next(_splittings(line, dialect)) for line in (upper, lower))
+    bracketed = all(re.fullmatch(r"|[(\[].*[)\]]", unit) for unit in units)
+    if not len(names) == len(units) == width or not (bracketed or UNITS.intersection(units)):
+        return None
+    header = _named(names)
+    header.units = {i: unit.strip("()[]") for i, unit in enumerate(units) if unit.strip("()[]-")}
+    if header.time_column is not None:
+        header.time_unit = header.units.get(header.time_column, header.time_unit)
+    return header
+
+
 def _named(names: list[str]) -> Header:
     indexed = len(names) > 1 and not names[0]
     if names[indexed:] == [str(i) for i in range(len(names) - indexed)]:  # pandas' stand-ins
@@ -46,6 +64,7 @@ def _named(names: list[str]) -> Header:
 
 def _splittings(line: bytes, dialect: Dialect) -> Iterator[list[str]]:
     """The ways in which a line may be a list of names, the likeliest first."""
+    line = line.replace("\xa0".encode(), b" ")
     line = re.sub(rb"(?i)^ *[#%]+!? *(?:(?:columns?|fields) *: *)?", b"", line)
     ways = [split_quoted(line, dialect.delimiter)] if dialect.delimiter else []
     if is_comment(line) or not dialect.delimiter or dialect.delimiter not in line:

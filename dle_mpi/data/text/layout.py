@@ -5,15 +5,19 @@ import math
 import re
 from collections import Counter
 
+from dle_mpi.data.names import clock_kind
 from dle_mpi.data.text.cells import TEXT, Dialect, cell_value, is_comment
 from dle_mpi.data.text.rows import lines_from
+from dle_mpi.data.text_decoding import decode_line
 from dle_mpi.errors import InputError
 
-SAMPLE_LINES, SAMPLE_BYTES, MAX_TITLE_LINES = 40, 2**11, 1000
+SAMPLE_LINES, SAMPLE_BYTES, WITNESSES, MAX_TITLE_LINES = 40, 2**11, 9, 1000
 
-_HAS_NUMBER = re.compile(rb'(?:^|[\s,;"(])(?:[-+]|\xe2\x88\x92)?\.?[0-9][-+0-9.eEdD]*(?:$|[\s,;")])')
+_HAS_NUMBER = re.compile(
+    rb'(?:^|[\s,;"(\xa0])(?:[-+]|\xe2\x88\x92)?\.?[0-9][-+0-9.eEdD]*(?:$|[\s,;")\xc2\xa0])'
+)
 _COMMA_NUMBER = re.compile(rb"(?:[-+]|\xe2\x88\x92)?[0-9]+,[0-9]+(?:[eEdD][-+]?[0-9]+)?")
-_VECTOR = re.compile(rb"\(\s*[-+0-9.eE]+\s*[,)]")
+_VECTOR = re.compile(rb"(?<![^\s)])\((?:\s*[-+0-9.eE]+\s*,|\s+[-+0-9.eE]+\s+\))")
 
 
 def find_layout(text: bytes, name: str, decimal: str) -> tuple[Dialect, int]:
@@ -24,7 +28,7 @@ def find_layout(text: bytes, name: str, decimal: str) -> tuple[Dialect, int]:
             f"{name} holds no rows of numbers. Check that it is the file you mean, and complete."
         )
     # Titles hold numbers too, so the later lines are the better witnesses.
-    witnesses = [line for _, line in sample[len(sample) // 3 :]]
+    witnesses = [line for _, line in sample[len(sample) // 3 :][-WITNESSES:]]
     dialect = _dialect(witnesses, above, name, decimal)
     usual = Counter(_shape(dialect.values(line)) for line in reversed(witnesses)).most_common(1)[0][0]
     lines = (item for item in lines_from(text, 0, len(text)) if not is_comment(item[1]))
@@ -94,6 +98,8 @@ def _tabs_delimit(lines: list[bytes], above: bytes) -> bool:
     """Whether each tab ends a cell, which may then be empty or hold blanks, or tabs merely align."""
     rows = [Dialect(b"\t").cells(line) for line in lines]
     width, count = Counter(map(len, rows)).most_common(1)[0]
+    if above.count(b"\t") == width - 1 and all(above.split(b"\t")[1:]) and b",\t" not in above:
+        return True
     if count < len(rows) and len({len(line.split()) for line in lines}) == 1:
         return False
     for cell in itertools.chain(*rows):
@@ -101,8 +107,7 @@ def _tabs_delimit(lines: list[bytes], above: bytes) -> bool:
             return False
         if cell.endswith(b","):
             return False
-    filled = all(any(column) for column in zip(*(row for row in rows if len(row) == width), strict=True))
-    return filled or (above.count(b"\t") == width - 1 and all(above.split(b"\t")[1:]))
+    return all(any(column) for column in zip(*(row for row in rows if len(row) == width), strict=True))
 
 
 def _shape(values: list[float]) -> tuple[bool, ...]:
@@ -114,9 +119,11 @@ def _is_title(line: bytes, dialect: Dialect, usual: tuple[bool, ...]) -> bool:
     values = dialect.values(line)
     numbers = sum(map(math.isfinite, values))
     if numbers == 0:
-        return TEXT in values or not any(dialect.cells(line))
+        return TEXT in values or not any(cell.strip(b"-") for cell in dialect.cells(line))
     if _shape(values) == usual:
         return False
+    if len(values) == len(usual) and any(value % 1 > 0 for value in values if math.isfinite(value)):
+        return clock_kind(decode_line(dialect.cells(line)[0])) is not None  # names may be numbers
     if values[0] == TEXT and usual[:1] != (True,):
         return not re.match(rb"\s*[-+.0-9]+[-+.0-9eE]*\S{0,3}[\s,;]+[-+.0-9]", line)
     return values.count(TEXT) - sum(usual) > (numbers if len(values) == len(usual) else 0)

@@ -9,8 +9,9 @@ from dle_mpi.arrays import Floats
 from dle_mpi.data.text.cells import Dialect, is_comment, is_words
 
 FIRST_CHUNK, LAST_CHUNK = 2**14, 2**19
-# Bytes of text from which the compiled reader repays its start, with Numba still to import and without.
-WORTH_IMPORTING, WORTH_LOADING = 40 * 2**20, 4 * 2**20
+# Bytes of text from which the compiled reader is started, with Numba still to import and without. Alone
+# it would repay its start later, but a fit needs Numba anyway.
+WORTH_IMPORTING, WORTH_LOADING = 2**23, 2**20
 CAREFUL_COST = 10  # of a byte read in Python, relative to one read by NumPy
 
 

@@ -106,7 +106,7 @@ def _first_group(file: TextFile, section: Section, findings: Findings) -> _Group
 def _next_group(file: TextFile, section: Section, groups: list[_Group], findings: Findings) -> _Group | None:
     """The group that `section` starts, or None if only remarks part it from the rows above."""
     last, lines = groups[-1], section.lines_above
-    block = last.block + any(line.strip() == b"&" for line in lines)
+    block = last.block + any(map(xvg.starts_block, lines))
     labels, head = xvg.read_labels(lines), groups[0].sections[0].lines_above
     width = len(last.header.names)
     header = None

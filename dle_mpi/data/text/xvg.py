@@ -26,6 +26,11 @@ def is_xvg(lines: list[bytes]) -> bool:
     return any(line.lstrip().startswith(b"@") for line in lines)
 
 
+def starts_block(line: bytes) -> bool:
+    """GROMACS parts blocks with &; Grace's own files name the set that the rows below belong to."""
+    return line.strip() == b"&" or re.match(rb"\s*@\s*target\s", line) is not None
+
+
 def read_labels(lines: list[bytes]) -> Labels:
     labels = Labels()
     for line in map(decode_line, lines):
