@@ -1,1 +1,53 @@
-"""The data-driven Langevin equation as an MPI application."""
+"""The data-driven Langevin equation as an MPI application.
+
+The public interface is `__all__`; docs/python.md describes it. Names are imported on first use, so importing
+the package starts no MPI, compiles nothing and configures no logging.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from dle_mpi.errors import DleError, InputError
+from dle_mpi.version import __version__
+
+if TYPE_CHECKING:
+    from dle_mpi.data.trajectories import Trajectories
+    from dle_mpi.model.regression import Fields
+    from dle_mpi.store.results import Results, load
+    from dle_mpi.workflow.api import Model, check, fit, generate, load_model, read, run, simulate, system
+
+__all__ = [
+    "DleError",
+    "Fields",
+    "InputError",
+    "Model",
+    "Results",
+    "Trajectories",
+    "__version__",
+    "check",
+    "fit",
+    "generate",
+    "load",
+    "load_model",
+    "read",
+    "run",
+    "simulate",
+    "system",
+]
+
+_HOMES = {
+    "Trajectories": "data.trajectories",
+    "Fields": "model.regression",
+    "Results": "store.results",
+    "load": "store.results",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module 'dle_mpi' has no attribute '{name}'")
+    return getattr(importlib.import_module(f"dle_mpi.{_HOMES.get(name, 'workflow.api')}"), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

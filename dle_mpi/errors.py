@@ -13,7 +13,7 @@ class InputError(DleError, ValueError):
 
 
 class Stopped(Exception):
-    """All ranks agreed to stop on a signal. Exit code 75."""
+    """All ranks agreed to stop on a signal; the argument says whether they saved a checkpoint. Exit code 75."""
 
 
 def suggest(word: str, known: Iterable[str]) -> str:

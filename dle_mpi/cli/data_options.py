@@ -83,9 +83,7 @@ def data_options(command: Callable[..., Any]) -> Callable[..., Any]:
     return decorated
 
 
-def data_settings(
-    files: Sequence[str], keys: dict[str, Any], overrides: Sequence[str] = ()
-) -> "DataSettings":
+def data_settings(files: Sequence[str], keys: dict[str, Any], overrides: Sequence[str] = ()) -> "DataSettings":
     """The settings for `files` from the flags' `keys`, and from any `--set data.key=value`."""
     from pydantic import ValidationError
 
@@ -100,9 +98,7 @@ def data_settings(
         first = error.errors()[0]
         key = ".".join(str(part) for part in first["loc"] if isinstance(part, str))
         if first["type"] == "extra_forbidden":
-            raise InputError(
-                f"data.{key} is no known key. {suggest(key, DataSettings.model_fields)}"
-            ) from None
+            raise InputError(f"data.{key} is no known key. {suggest(key, DataSettings.model_fields)}") from None
         raise InputError(f"data.{key}: {first['msg'].removeprefix('Value error, ')}.") from None
 
 
@@ -132,9 +128,5 @@ def toml_value(value: Any) -> str:
     if isinstance(value, list | tuple):
         return "[" + ", ".join(map(toml_value, value)) + "]"
     if isinstance(value, str):
-        return (
-            '"'
-            + "".join(c if c.isprintable() and c not in '"\\' else f"\\U{ord(c):08x}" for c in value)
-            + '"'
-        )
+        return '"' + "".join(c if c.isprintable() and c not in '"\\' else f"\\U{ord(c):08x}" for c in value) + '"'
     return str(value).lower()

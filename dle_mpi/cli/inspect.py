@@ -16,9 +16,7 @@ from dle_mpi.limits import MAX_COORDINATES, MAX_INSPECTED_COORDINATES
 @click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 @click.option("--set", "overrides", multiple=True, metavar="SECTION.KEY=VALUE", help="Override a setting.")
 @data_options
-def inspect(
-    files: tuple[str, ...], as_json: bool, overrides: tuple[str, ...], data_keys: dict[str, Any]
-) -> None:
+def inspect(files: tuple[str, ...], as_json: bool, overrides: tuple[str, ...], data_keys: dict[str, Any]) -> None:
     """Show what is read from a run file's data, or from FILES, and every repair."""
     from dle_mpi.data.summary import describe
 

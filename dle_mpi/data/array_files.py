@@ -56,9 +56,7 @@ def read_npz(stream: IO[bytes], name: str, settings: DataSettings, findings: Fin
                 with archive.open(member) as part:
                     arrays[member[:-4]] = Stored(*_npy_header(part), functools.partial(load, member))
         if not arrays:
-            raise InputError(
-                f"{name} is a zip archive or spreadsheet, not npz. Unpack it, or save it as CSV."
-            )
+            raise InputError(f"{name} is a zip archive or spreadsheet, not npz. Unpack it, or save it as CSV.")
         return choose_arrays(arrays, name, settings, findings)
 
 
@@ -83,8 +81,7 @@ def array_table(stored: Stored, source: str) -> Table:
         shape = (*shape, len(fields))
     if not 1 <= len(shape) <= 3:
         raise InputError(
-            f"{source} has the shape {shape}. Save (frames), (frames, coordinates) or "
-            "(runs, frames, coordinates)."
+            f"{source} has the shape {shape}. Save (frames), (frames, coordinates) or (runs, frames, coordinates)."
         )
     rows, width = (shape[0], 1) if len(shape) == 1 else (math.prod(shape[:-1]), shape[-1])
     if rows > MAX_FRAMES or not 0 < width <= MAX_FILE_COLUMNS:
@@ -101,9 +98,7 @@ def array_table(stored: Stored, source: str) -> Table:
     return table
 
 
-def choose_arrays(
-    arrays: dict[str, Stored], name: str, settings: DataSettings, findings: Findings
-) -> list[Table]:
+def choose_arrays(arrays: dict[str, Stored], name: str, settings: DataSettings, findings: Findings) -> list[Table]:
     """A table for each array that is a run, or one for the arrays that `columns` names."""
     series = sorted((key for key, stored in arrays.items() if stored.is_series), key=natural_key)
     clocks = [key for key in series if len(series) > 1 and _is_clock(key, arrays[key], settings)]
@@ -175,9 +170,7 @@ def _side_by_side(arrays: dict[str, Stored], name: str) -> Table:
             f"data.columns: the arrays {contents} of {name} must each have one axis, of the same length, "
             "to be coordinates. Choose runs with data.keys."
         )
-    values = np.hstack(
-        [array_table(stored, f"{name}[{key}]").values[:, :1] for key, stored in arrays.items()]
-    )
+    values = np.hstack([array_table(stored, f"{name}[{key}]").values[:, :1] for key, stored in arrays.items()])
     header = header_from_names([key.rpartition("/")[2] for key in arrays])
     header.names = list(arrays)
     return Table(name, values, header)

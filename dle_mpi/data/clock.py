@@ -41,9 +41,7 @@ class Step:
         return self.mean
 
 
-def untangle(
-    times: Floats, values: Array, starts: Ints, place: Place, findings: Findings
-) -> tuple[Array | None, Ints]:
+def untangle(times: Floats, values: Array, starts: Ints, place: Place, findings: Findings) -> tuple[Array | None, Ints]:
     """Where time does not advance, a new run starts or later rows replace earlier ones.
 
     Gives a mask of the rows to keep (None for all), and the rows after the first that start a run.
@@ -61,9 +59,7 @@ def untangle(
     for row, end in itertools.pairwise(edges):
         first = times[stretches[0][0]]
         # Stamps of the same step may differ in their last digits.
-        now = times[row] - (
-            0.25 * (times[row + 1] - times[row]) if end > row + 1 else 2.4e-7 * abs(times[row])
-        )
+        now = times[row] - (0.25 * (times[row + 1] - times[row]) if end > row + 1 else 2.4e-7 * abs(times[row]))
         repeats_first = length == 1 and times[row] >= first
         again = row in known or (now <= first and not repeats_first)
         if not again:

@@ -111,9 +111,7 @@ def _check_seam(name: str, values: Floats, steps: Floats, findings: Findings) ->
     return False
 
 
-def _check_plain(
-    name: str, values: Array, steps: Floats, starts: Ints, may_be_clock: bool, findings: Findings
-) -> None:
+def _check_plain(name: str, values: Array, steps: Floats, starts: Ints, may_be_clock: bool, findings: Findings) -> None:
     if may_be_clock and (guesses.rises_evenly(values) or guesses.rises_throughout(values)):
         findings.warnings.add(
             "rising",

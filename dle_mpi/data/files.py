@@ -24,9 +24,7 @@ HDF5_OFFSETS = (0, 512, 1024, 2048)  # after a user block, as in MATLAB's files
 HEAD_BYTES, PIECE_BYTES = 4096, 2**24
 
 
-def read_file(
-    name: str, path: Path, settings: DataSettings, reader: RowReader, findings: Findings
-) -> list[Table]:
+def read_file(name: str, path: Path, settings: DataSettings, reader: RowReader, findings: Findings) -> list[Table]:
     with _as_input_error(name), contextlib.ExitStack() as stack:
         stream: IO[bytes] = stack.enter_context(path.open("rb", buffering=0))
         if not stream.seekable():  # a pipe

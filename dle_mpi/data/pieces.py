@@ -82,9 +82,7 @@ def _follow_time(rows: _Rows, findings: Findings) -> tuple[clock.Step | None, In
     return clock.find_gaps(rows.times, rows.starts, rows.place, findings)
 
 
-def _split(
-    rows: _Rows, values: Array, gaps: Ints, step: clock.Step | None, clean: bool, findings: Findings
-) -> Pieces:
+def _split(rows: _Rows, values: Array, gaps: Ints, step: clock.Step | None, clean: bool, findings: Findings) -> Pieces:
     run_starts = np.append(0, rows.starts)
     starts = np.union1d(run_starts, gaps) if len(gaps) else run_starts
     good = None if clean else np.asarray(np.isfinite(values).all(axis=1))
@@ -152,12 +150,9 @@ def _require_numbers(table: Table, picked: Selection) -> bool:
             if column == picked.time and len(words) == len(values):
                 advice = clock.IGNORE_TIME.rstrip(".")
             elif looks_numeric(cell):
-                advice = (
-                    'Write numbers with no thousands separator, and set data.decimal = "point" or "comma"'
-                )
+                advice = 'Write numbers with no thousands separator, and set data.decimal = "point" or "comma"'
             raise InputError(
-                f"{table.place(int(words[0]))}: {shortened(cell)} in {table.label(column)} is no number. "
-                f"{advice}."
+                f"{table.place(int(words[0]))}: {shortened(cell)} in {table.label(column)} is no number. {advice}."
             )
         if len(huge := odd[np.isfinite(values[odd])]):
             raise InputError(

@@ -123,8 +123,7 @@ class Selector:
         if isinstance(column, int):
             if column > table.width:
                 raise InputError(
-                    f"data.{key}: {table.source} has no column {column}. Give a number from 1 to "
-                    f"{table.width}."
+                    f"data.{key}: {table.source} has no column {column}. Give a number from 1 to {table.width}."
                 )
             return column - 1
         found = [i for i, name in enumerate(names) if name == column]

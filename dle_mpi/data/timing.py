@@ -26,9 +26,7 @@ class Timing:
         return f"{self.step.rounded():.6g} {self.unit or ''}".strip()
 
 
-def common_step(
-    timings: list[Timing], settings: DataSettings, findings: Findings
-) -> tuple[float, str | None]:
+def common_step(timings: list[Timing], settings: DataSettings, findings: Findings) -> tuple[float, str | None]:
     """dt and the time unit, from the settings where they tell, else from the files."""
     if not timings:
         return settings.dt or 1.0, settings.time_unit

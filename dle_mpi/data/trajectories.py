@@ -143,9 +143,7 @@ def resolve_periodic(periodic: PeriodicSpec, columns: Sequence[str]) -> dict[str
         except (KeyError, TypeError, ValueError):
             low = high = math.nan
         if not (low < high and math.isfinite(high - low)):
-            raise InputError(
-                f'periodic.{name} is {spec!r}. Give "radians", "degrees" or [low, high] with low < high.'
-            )
+            raise InputError(f'periodic.{name} is {spec!r}. Give "radians", "degrees" or [low, high] with low < high.')
         ranges[name] = (low, high)
     return {name: ranges[name] for name in columns if name in ranges}
 

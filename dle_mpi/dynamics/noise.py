@@ -5,6 +5,7 @@ NumPy's algorithms, so a walker's stream is that of `Generator(SFC64)` in the sa
 """
 
 import math
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -24,7 +25,7 @@ def seed_words(seed: int, stream: tuple[int, ...], walkers: Ints) -> Ints:
     words = np.zeros((len(walkers), 4), np.uint64)
     blocks, rows = np.divmod(walkers, _SEED_BLOCK)
     edges = np.flatnonzero(np.diff(blocks, prepend=-1, append=-1)).tolist()
-    for start, end in zip(edges[:-1], edges[1:], strict=False):
+    for start, end in pairwise(edges):
         generator = np.random.PCG64(np.random.SeedSequence(seed, spawn_key=(*stream, int(blocks[start]))))
         words[start:end] = generator.random_raw((_SEED_BLOCK, 4))[rows[start:end]]
     return words.view(np.int64)

@@ -10,7 +10,6 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
-
 # Kernels call helpers from their own package, from `jit`, and from these.
 _ALSO_USES = {"dynamics": ("model",)}
 

@@ -57,9 +57,7 @@ def repeat(builder: Any, scalar: Any) -> Any:
 def widen(context: Any, builder: Any, kind: Vector, operands: Any, values: Any) -> list[Any]:
     """The values as vectors of `kind`."""
     return [
-        value
-        if isinstance(operand, Vector)
-        else repeat(builder, context.cast(builder, value, operand, kind.scalar))
+        value if isinstance(operand, Vector) else repeat(builder, context.cast(builder, value, operand, kind.scalar))
         for operand, value in zip(operands, values, strict=True)
     ]
 
@@ -91,9 +89,7 @@ def _arithmetic(real: str, integer: str) -> Callable[..., Any]:
 
 
 def _comparison(symbol: str) -> Callable[..., Any]:
-    return lambda builder, kind, a, b: (builder.fcmp_ordered if kind == REALS else builder.icmp_signed)(
-        symbol, a, b
-    )
+    return lambda builder, kind, a, b: (builder.fcmp_ordered if kind == REALS else builder.icmp_signed)(symbol, a, b)
 
 
 for _name, _real, _integer in (

@@ -7,7 +7,18 @@ import numpy as np
 from dle_mpi.arrays import Array, Floats, Ints
 from dle_mpi.jit.decorators import inline
 from dle_mpi.jit.memory import at, gather, load, pointer, prefetch, store
-from dle_mpi.jit.vector import LANES, absolute, bits, fma, low_float32, minimum, splat, to_integers, to_reals, where
+from dle_mpi.jit.vector import (
+    LANES,
+    absolute,
+    bits,
+    fma,
+    low_float32,
+    minimum,
+    splat,
+    to_integers,
+    to_reals,
+    where,
+)
 from dle_mpi.model.reference import AXIS_SHIFT, CHILD_SHIFT, Reference
 from dle_mpi.model.regression import fields_of, row_width
 from dle_mpi.model.search import Searcher, neighbourhoods

@@ -14,7 +14,7 @@ from dle_mpi.model.line import build_line
 from dle_mpi.model.reference import Reference, from_table, from_triplets
 from dle_mpi.model.search import Searcher, make_searcher, neighbourhoods
 from dle_mpi.model.soundness import require_independent_columns
-from dle_mpi.model.triplets import Triplets, space_of
+from dle_mpi.model.triplets import Triplets, count_triplets, nth_triplets, space_of
 
 Data = Trajectories | AveragedTable
 
@@ -79,7 +79,7 @@ def fit_model(data: Data, recipe: Recipe, reference: Reference | None = None) ->
     found = neighbourhoods(searcher, metric.dims, positions, reference.slice_of(typical), recipe.k)
     survey = regressed(reference, found, recipe.order)
     # Far from the data means farther than a step can go, than most neighbourhoods reach, and than a cell.
-    step_length = np.sqrt(reference.variance[d:] @ metric.factor**2)
+    step_length = float(np.sqrt(reference.variance[d:] @ metric.factor**2))
     reach = max(3 * step_length, float(np.quantile(survey.radius, 0.95)), _cell_size(reference, searcher, data))
 
     if isinstance(data, AveragedTable):
@@ -110,7 +110,7 @@ def fit_model(data: Data, recipe: Recipe, reference: Reference | None = None) ->
         reference=reference,
         k=recipe.k,
         tabulated=recipe.fields == "table" and not one_line,
-        reach=float(reach),
+        reach=reach,
         survey=survey,
         data_starts=data_starts,
         first_starts=first_starts,
@@ -136,16 +136,19 @@ def _extent(frames: Floats) -> Floats:
     return np.array([low, high])
 
 
+def first_runs(data: Trajectories) -> Array:
+    """Which runs begin at their first frame, unlike the later pieces of a split one; all, if none does."""
+    begins = data.first_frames == 0
+    return begins | (not begins.any())
+
+
 def _starts(data: Trajectories, lag: int) -> tuple[Floats, Floats]:
     """A first frame has no backward displacement, so its forward one stands in."""
     space, frames, lengths = space_of(data), data.frames, data.lengths
-    usable = np.append(0, np.cumsum(np.maximum(lengths - 2 * lag, 0)))
-    picks = np.linspace(0, usable[-1] - 1, min(_START_POOL, usable[-1])).astype(np.int64)
-    run = np.searchsorted(usable, picks, side="right") - 1
-    centres = data.offsets[run] + lag + picks - usable[run]
+    total = count_triplets(data, lag)
+    centres, _ = nth_triplets(data, lag, np.linspace(0, total - 1, min(_START_POOL, total)).astype(np.int64))
     spread = np.hstack([frames[centres], space.displacement(frames[centres - lag], frames[centres])])
-    begins = data.first_frames == 0
-    begins |= not begins.any()
+    begins = first_runs(data)
     first = data.offsets[:-1][begins]
     second = np.where(lengths[begins] > lag, first + lag, first)
     return spread, np.hstack([frames[first], space.displacement(frames[first], frames[second])])

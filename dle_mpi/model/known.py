@@ -100,6 +100,17 @@ def known_model(
     )
 
 
+def friction_tensor(values: Floats, d: int, name: str) -> Floats:
+    """Matrices from a last axis of one value, the diagonal, or the whole matrix by rows."""
+    if values.shape[-1] not in (1, d, d * d):
+        raise InputError(f"{name} has {values.shape[-1]} values of friction. Give 1, {d} or {d * d}.")
+    full = values.shape[-1] == d * d
+    tensor = values.reshape(*values.shape[:-1], d, d) if full else values[..., None] * np.eye(d)
+    if not np.allclose(tensor, tensor.mT) or np.linalg.eigvalsh(tensor).min() <= 0:
+        raise InputError(f"{name}: the friction must be positive, and as a matrix symmetric, everywhere.")
+    return tensor
+
+
 def physical_mesh(
     physics: Physics,
     friction: Floats,

@@ -150,7 +150,14 @@ def _drop_top(priorities: Any, queued: Any, size: int) -> None:
 
 @kernel
 def _divide(
-    dims: Dims, positions: Floats, order: Array, cells: int, nodes: Array, cuts: Floats, heap: Floats, ids: Array
+    dims: Dims,
+    positions: Floats,
+    order: Array,
+    cells: int,
+    nodes: Array,
+    cuts: Floats,
+    heap: Floats,
+    ids: Array,
 ) -> int:
     x, priorities, queued = pointer(positions), pointer(heap), pointer(ids)
     to_the_end = cells >= len(order)  # then the order of the cuts is free, and a stack stays in cache

@@ -10,7 +10,7 @@ from dle_mpi.data.averaged import AveragedTable
 from dle_mpi.jit.vector import LANES
 from dle_mpi.model.partition import Partition, block_order, padded, partition
 from dle_mpi.model.space import Dims, Space
-from dle_mpi.model.triplets import Triplets, space_of, sums_of, sums_width
+from dle_mpi.model.triplets import Triplets, space_of, sums_of, sums_width, triplet_rows
 
 # Above this many triplets at the position of a typical one, adding a point's sums beats adding its rows.
 _ROWS_PER_POINT = 6
@@ -196,7 +196,7 @@ def _rows(triplets: Triplets, members: Array, dtype: type) -> Array:
     n = 2 * triplets.data.frames.shape[1]
     rows = aligned_zeros((len(members), n), dtype)
     for start in range(0, len(members), _PIECE):
-        rows[start : start + _PIECE] = triplets.rows(members[start : start + _PIECE])
+        rows[start : start + _PIECE] = triplet_rows(triplets.data, triplets.lag, members[start : start + _PIECE])
     return rows
 
 

@@ -24,6 +24,13 @@ def row_width(d: int) -> int:
     return d + d * d + d * (d + 1) // 2
 
 
+def field_names(d: int) -> list[str]:
+    """f1 …, g11 g12 …, K11 K21 K22 …: the columns of a row."""
+    numbers, gap = range(1, d + 1), "_" * (d > 9)
+    friction = [f"g{i}{gap}{j}" for i in numbers for j in numbers]
+    return [f"f{i}" for i in numbers] + friction + [f"K{i}{gap}{j}" for i in numbers for j in range(1, i + 1)]
+
+
 @dataclass(frozen=True)
 class Fields:
     """The fields of the step x' = x + drift - friction (x - x_before) + noise ξ, at some points.
@@ -45,6 +52,7 @@ class Fields:
         return cls(rows[:, :d], rows[:, d : d + d * d].reshape(-1, d, d), noise, radius, singular)
 
     def rows(self) -> Floats:
+        """f̂, Γ̂ by rows and the lower triangle of K̂ by rows, side by side for each point."""
         d = self.drift.shape[1]
         return np.hstack([self.drift, self.friction.reshape(-1, d * d), self.noise[:, *np.tril_indices(d)]])
 

@@ -8,7 +8,7 @@ from scipy.special import logsumexp
 
 from dle_mpi.arrays import Floats
 from dle_mpi.errors import InputError
-from dle_mpi.model.known import KnownModel, Physics, known_model, physical_mesh
+from dle_mpi.model.known import KnownModel, Physics, friction_tensor, known_model, physical_mesh
 from dle_mpi.model.space import Space
 
 # The tables are refined to about this many nodes, between which the propagator interpolates linearly.
@@ -51,17 +51,6 @@ class GridTable:
         return cls(name, axes, values)
 
 
-def friction_tensor(values: Floats, d: int, name: str) -> Floats:
-    """Matrices from a last axis of one value, the diagonal, or the whole matrix by rows."""
-    if values.shape[-1] not in (1, d, d * d):
-        raise InputError(f"{name} has {values.shape[-1]} values of friction. Give 1, {d} or {d * d}.")
-    full = values.shape[-1] == d * d
-    tensor = values.reshape(*values.shape[:-1], d, d) if full else values[..., None] * np.eye(d)
-    if not np.allclose(tensor, tensor.mT) or np.linalg.eigvalsh(tensor).min() <= 0:
-        raise InputError(f"{name}: the friction must be positive, and as a matrix symmetric, everywhere.")
-    return tensor
-
-
 def tabulated_system(
     space: Space, physics: Physics, energy: GridTable, friction: GridTable | Floats, time_unit: str
 ) -> KnownModel:
@@ -70,7 +59,10 @@ def tabulated_system(
     d = len(space)
     refinement = int(np.clip((_MESH_NODES / energy.values[..., 0].size) ** (1 / d), 1, _MAX_REFINEMENT))
     ends = [space.periodic.get(name, axis[[0, -1]]) for name, axis in zip(space.columns, energy.axes, strict=True)]
-    axes = [np.linspace(*end, (len(axis) - 1) * refinement + 1) for end, axis in zip(ends, energy.axes, strict=True)]
+    axes = [
+        np.linspace(end[0], end[1], (len(axis) - 1) * refinement + 1)
+        for end, axis in zip(ends, energy.axes, strict=True)
+    ]
 
     def refined(derivative: int | None) -> Floats:
         values = energy.values[..., 0]
@@ -93,4 +85,6 @@ def tabulated_system(
     start = [axis[node] for axis, node in zip(axes, np.unravel_index(reduced.argmin(), reduced.shape), strict=True)]
     extent = np.array(ends, np.float64).T
     walls = np.where(np.isfinite(space.period), np.array([[-np.inf], [np.inf]]), extent)
-    return known_model(space, mesh, physics, extent, space.wrap(np.array(start)), time_unit, walls=walls, profiles=profiles)
+    return known_model(
+        space, mesh, physics, extent, space.wrap(np.array(start)), time_unit, walls=walls, profiles=profiles
+    )

@@ -38,6 +38,24 @@ def space_of(data: Any) -> Space:
     return Space(tuple(data.columns), dict(data.periodic), dict(data.units))
 
 
+def count_triplets(data: Trajectories, lag: int) -> int:
+    return int(np.maximum(data.lengths - 2 * lag, 0).sum())
+
+
+def nth_triplets(data: Trajectories, lag: int, numbers: Ints) -> tuple[Ints, Ints]:
+    """The row of the middle frame of the triplets with these numbers, and their runs."""
+    before = np.append(0, np.cumsum(np.maximum(data.lengths - 2 * lag, 0)))
+    run = np.searchsorted(before, numbers, side="right") - 1
+    return data.offsets[run] + lag + numbers - before[run], run
+
+
+def triplet_rows(data: Trajectories, lag: int, centres: Array) -> Floats:
+    """(w, v) of the given middle frames, shape (frames, 2 d)."""
+    space = space_of(data)
+    before, here, after = (data.frames.take(centres + shift, axis=0) for shift in (-lag, 0, lag))
+    return np.hstack([space.displacement(before, here), space.displacement(here, after)])
+
+
 @dataclass(frozen=True)
 class Triplets:
     """The triplets of `data` at `lag`, by the row of their middle frame; their displacements are not kept."""
@@ -61,18 +79,15 @@ class Triplets:
         run = np.searchsorted(self.data.offsets, centres, side="right") - 1
         return centres - self.data.offsets[run] + self.data.first_frames[run]
 
-    def rows(self, centres: Array) -> Floats:
-        """(w, v) of the given frames, shape (frames, 2 d)."""
-        space, frames = space_of(self.data), self.data.frames
-        here = frames[centres]
-        before, after = frames[centres - self.lag], frames[centres + self.lag]
-        return np.hstack([space.displacement(before, here), space.displacement(here, after)])
-
     def cell_sums(self, centres: Array, first: Array) -> Floats:
         """The sums over each group `centres[first[i]:first[i + 1]]`, shape (groups, width)."""
         d = self.data.frames.shape[1]
         sums = aligned_zeros((len(first) - 1, sums_width(d)))
-        scratch = np.zeros(_BATCH * 2 * d + LANES), np.arange(_BATCH, dtype=np.int32), np.zeros(sums.shape[1] + LANES)
+        scratch = (
+            np.zeros(_BATCH * 2 * d + LANES),
+            np.arange(_BATCH, dtype=np.int32),
+            np.zeros(sums.shape[1] + LANES),
+        )
         _sum_cells(space_of(self.data).dims, self.data.frames, self.lag, centres, first, *scratch, sums)
         return sums
 

@@ -13,7 +13,19 @@ from dle_mpi.arrays import Floats, Ints
 from dle_mpi.jit.decorators import inline, kernel
 from dle_mpi.jit.memory import at, load, pointer, stack_vectors, store
 from dle_mpi.jit.vector import LANES, even_lanes, fma, lane_numbers, splat, total, where
-from dle_mpi.observables.base import BEGIN, END, ROW, SPARE, START, Chunk, Observer, Quantity, State, Sums, Tree
+from dle_mpi.observables.base import (
+    BEGIN,
+    END,
+    ROW,
+    SPARE,
+    START,
+    Chunk,
+    Observer,
+    Quantity,
+    State,
+    Sums,
+    Tree,
+)
 from dle_mpi.observables.signals import Signal
 
 _LAGS = 8
@@ -32,7 +44,11 @@ class Autocorrelation(Observer):
 
     def sums(self) -> Sums:
         channels = len(self.signal.channels)
-        arrays = np.zeros((channels, 2)), np.zeros((self.levels, channels, _LAGS)), np.zeros((self.levels, _LAGS), np.int64)
+        arrays = (
+            np.zeros((channels, 2)),
+            np.zeros((self.levels, channels, _LAGS)),
+            np.zeros((self.levels, _LAGS), np.int64),
+        )
         return dict(zip(self._keys, arrays, strict=True))
 
     def state(self, walkers: int) -> State:
@@ -94,7 +110,14 @@ def _add_changes(samples: Any, size: int, before: int, shortest: int, changes: A
 
 @kernel
 def _correlate(
-    x: Floats, spans: Ints, centre: Floats, scratch: Floats, history: Floats, moments: Floats, changes: Floats, pairs: Ints
+    x: Floats,
+    spans: Ints,
+    centre: Floats,
+    scratch: Floats,
+    history: Floats,
+    moments: Floats,
+    changes: Floats,
+    pairs: Ints,
 ) -> None:
     levels, channels = len(pairs), len(centre)
     samples = at(pointer(scratch), _LAGS)
@@ -129,4 +152,8 @@ def _correlate(
                 odd = before & 1
                 size, before = (size - odd + 1) // 2, (before + 1) // 2
                 for slot in range(0, size, LANES):
-                    store(samples, slot, even_lanes(load(samples, odd + 2 * slot), load(samples, odd + 2 * slot + LANES)))
+                    store(
+                        samples,
+                        slot,
+                        even_lanes(load(samples, odd + 2 * slot), load(samples, odd + 2 * slot + LANES)),
+                    )

@@ -13,6 +13,11 @@ from dle_mpi.observables.base import BEGIN, END, Chunk, Observer, Quantity, Stat
 _PIECE = 512
 
 
+def bin_edges(ranges: Floats, bins: int) -> Floats:
+    """Shape (coordinates, bins + 1), from a row of lower and one of upper ends."""
+    return np.linspace(ranges[0], ranges[1], bins + 1, axis=1)
+
+
 def free_energy(counts: Array) -> Floats:
     """-ln P in kT for each histogram along the first axis, with its minimum at 0 and NaN where unvisited."""
     most = counts.max(axis=tuple(range(1, counts.ndim)), keepdims=True, initial=1)
@@ -36,12 +41,20 @@ class Landscapes(Observer):
 
     def consume(self, chunk: Chunk, sums: Sums, state: State) -> None:
         scratch = np.empty((self.ranges.shape[1] + 1, _PIECE), np.int32)
-        _count(chunk.x, chunk.spans, self._frame, self.pairs, scratch, sums["landscape/counts"], sums["landscape/pairs"])
+        _count(
+            chunk.x,
+            chunk.spans,
+            self._frame,
+            self.pairs,
+            scratch,
+            sums["landscape/counts"],
+            sums["landscape/pairs"],
+        )
 
     def results(self, sums: Sums, state: State) -> Tree:
         counts, planes = sums["landscape/counts"], sums["landscape/pairs"][:, 1:-1, 1:-1]
         tree = {
-            "landscape/edges": Quantity(np.linspace(*self.ranges, self.bins + 1, axis=1), "coordinate"),
+            "landscape/edges": Quantity(bin_edges(self.ranges, self.bins), "coordinate"),
             "landscape/counts": Quantity(counts[:, 1:-1], "1"),
             "landscape/outside": Quantity(counts[:, 0] + counts[:, -1], "1"),
             "landscape/free_energy": Quantity(free_energy(counts[:, 1:-1]), "kT"),
@@ -49,7 +62,7 @@ class Landscapes(Observer):
         if len(self.pairs):
             tree |= {
                 "landscape_2d/pairs": Quantity(self.pairs, "1"),
-                "landscape_2d/edges": Quantity(np.linspace(*self.ranges, self.bins_2d + 1, axis=1), "coordinate"),
+                "landscape_2d/edges": Quantity(bin_edges(self.ranges, self.bins_2d), "coordinate"),
                 "landscape_2d/counts": Quantity(planes, "1"),
                 "landscape_2d/free_energy": Quantity(free_energy(planes), "kT"),
             }
@@ -70,12 +83,19 @@ def _count(x: Floats, spans: Ints, frame: Floats, pairs: Ints, scratch: Array, c
                     share = (load(values, slot) - low) * inverse
                     store(fine, slot, to_integers(minimum(maximum(share * bins + 1.0, 0.0), bins + 1.0)))
                     if len(pairs):
-                        store(coarse, slot, to_integers(minimum(maximum(share * (side - 2) + 1.0, 0.0), side - 1.0)))
+                        store(
+                            coarse,
+                            slot,
+                            to_integers(minimum(maximum(share * (side - 2) + 1.0, 0.0), side - 1.0)),
+                        )
                 line = at(pointer(counts), i * (bins + 2))
                 for slot in range(size):
                     line[fine[slot]] += 1
             for pair in range(len(pairs)):
                 plane = at(pointer(planes), pair * side * side)
-                a, b = at(pointer(scratch), pairs[pair, 0] * _PIECE), at(pointer(scratch), pairs[pair, 1] * _PIECE)
+                a, b = (
+                    at(pointer(scratch), pairs[pair, 0] * _PIECE),
+                    at(pointer(scratch), pairs[pair, 1] * _PIECE),
+                )
                 for slot in range(size):
                     plane[a[slot] * side + b[slot]] += 1

@@ -43,7 +43,15 @@ class Pathways(Observer):
         labels, paths = chunk.derived(self.cores.labels), state[f"{self.key}/path"]
         finished = np.empty(2 * labels.size // self.stride + 2 * paths.shape[1] * len(labels) + 8, np.int8)
         route = self.origin, self.target, self.stride
-        size = _trace(labels, chunk.spans, *route, state[f"{self.key}/counters"], paths, sums[f"{self.key}/lengths"], finished)
+        size = _trace(
+            labels,
+            chunk.spans,
+            *route,
+            state[f"{self.key}/counters"],
+            paths,
+            sums[f"{self.key}/lengths"],
+            finished,
+        )
         if size:
             records = finished[: size - 1].tobytes().split(b"\xff")
             sums[f"{self.key}/with_loops"].update(record.hex() for record in records[::2])
@@ -69,7 +77,15 @@ class Pathways(Observer):
 
 @kernel
 def _trace(
-    labels: Array, spans: Ints, origin: int, target: int, stride: int, counters: Ints, paths: Array, lengths: Ints, finished: Array
+    labels: Array,
+    spans: Ints,
+    origin: int,
+    target: int,
+    stride: int,
+    counters: Ints,
+    paths: Array,
+    lengths: Ints,
+    finished: Array,
 ) -> int:
     """Writes each finished pathway with and then without loops, each closed by -1, and returns the size."""
     size = 0

@@ -90,7 +90,15 @@ def solve_memory_kernel(correlation: Floats, spacing: float) -> tuple[Floats, Fl
 
 @kernel
 def _add_pairs(
-    x: Floats, spans: Ints, offsets: Ints, centre: Floats, origins: Ints, stride: int, last: int, kept: Floats, sums: Floats
+    x: Floats,
+    spans: Ints,
+    offsets: Ints,
+    centre: Floats,
+    origins: Ints,
+    stride: int,
+    last: int,
+    kept: Floats,
+    sums: Floats,
 ) -> None:
     for walker in range(len(spans)):
         row = spans[walker, ROW]

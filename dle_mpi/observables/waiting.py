@@ -127,7 +127,14 @@ def _record(wait: int, counts: Any, totals: Any) -> None:
 
 @kernel
 def _follow(
-    labels: Array, spans: Ints, cores: Ints, since: Ints, entered: Ints, counts: Ints, totals: Ints, frames: Ints
+    labels: Array,
+    spans: Ints,
+    cores: Ints,
+    since: Ints,
+    entered: Ints,
+    counts: Ints,
+    totals: Ints,
+    frames: Ints,
 ) -> None:
     n = len(frames)
     for walker in range(len(spans)):
@@ -151,7 +158,11 @@ def _follow(
                 if since[row, other, core] >= 0:
                     pair = other * n + core
                     wait = now - since[row, other, core]
-                    _record(wait, at(pointer(counts), pair * counts.shape[2]), at(pointer(totals), pair * totals.shape[2]))
+                    _record(
+                        wait,
+                        at(pointer(counts), pair * counts.shape[2]),
+                        at(pointer(totals), pair * totals.shape[2]),
+                    )
                     since[row, other, core] = -1
                 if other != core and since[row, core, other] < 0:
                     since[row, core, other] = now

@@ -85,9 +85,7 @@ def test_thousands_separators_are_refused(refusal, text):
     assert "thousands" in refusal(text)
 
 
-@pytest.mark.parametrize(
-    "line", ["0.5 0.001", "0.5 1 2 3", "0.5 0.0x1 3.5", "Segmentation fault", "0.5 *** 1"]
-)
+@pytest.mark.parametrize("line", ["0.5 0.001", "0.5 1 2 3", "0.5 0.0x1 3.5", "Segmentation fault", "0.5 *** 1"])
 @pytest.mark.parametrize("header", ["", "# time a b\n", "time a b\n"])
 @pytest.mark.parametrize("row", [1, 30])
 def test_a_damaged_line_is_named(refusal, noise, line, header, row):
@@ -175,18 +173,13 @@ def test_unnamed_columns(read, refusal, noise):
 
 def test_openmm(read):
     header = '#"Progress (%)","Step","Time (ps)","Temperature (K)","Speed (ns/day)","Time Remaining"\n'
-    text = (
-        header
-        + "10.0%,100,0.2,301.5,0,--\n20.0%,200,0.4000000001,299.5,55.1,0:12\n30.0%,300,0.6,300,54,0:11\n"
-    )
+    text = header + "10.0%,100,0.2,301.5,0,--\n20.0%,200,0.4000000001,299.5,55.1,0:12\n30.0%,300,0.6,300,54,0:11\n"
     data = read(text)
     assert (data.columns, data.dt, data.time_unit) == (("Temperature (K)",), 0.2, "ps")
     assert read(text, columns=["Temperature"]).frames[:, 0].tolist() == [301.5, 299.5, 300]
 
 
-@pytest.mark.parametrize(
-    ("header", "columns"), [(",a,b", ("a", "b")), (",0,1", ("x1", "x2")), ("0,1", ("x1", "x2"))]
-)
+@pytest.mark.parametrize(("header", "columns"), [(",a,b", ("a", "b")), (",0,1", ("x1", "x2")), ("0,1", ("x1", "x2"))])
 @pytest.mark.parametrize("delimiter", ",\t")
 def test_pandas(read, header, columns, delimiter):
     lines = [f"{i}," * header.startswith(",") + f"{a},{b}" for i, (a, b) in enumerate(VALUES)]

@@ -14,9 +14,7 @@ def test_legends_and_units(read):
 
 
 def test_two_projections_are_coordinates(read):
-    head = (
-        '@ xaxis label "projection on eigenvector 1 (nm)"\n@ yaxis label "projection on eigenvector 2 (nm)"\n'
-    )
+    head = '@ xaxis label "projection on eigenvector 1 (nm)"\n@ yaxis label "projection on eigenvector 2 (nm)"\n'
     data = read(head + "0.1 1.5\n0.2 0.5\n0.3 2.5\n")
     assert (data.frames.shape, data.units) == ((3, 2), {"x1": "nm", "x2": "nm"})
 
@@ -55,10 +53,7 @@ def test_blocks_over_other_times(read, refusal):
 
 
 def test_interleaved_residues(read, refusal):
-    text = (
-        '@ xaxis label "Phi"\n@ yaxis label "Psi"\n'
-        + "-60 140 ALA-2\n70 30 ALA-21\n-65 150 ALA-2\n75 20 ALA-21\n"
-    )
+    text = '@ xaxis label "Phi"\n@ yaxis label "Psi"\n' + "-60 140 ALA-2\n70 30 ALA-21\n-65 150 ALA-2\n75 20 ALA-21\n"
     assert 'data.label = "ALA-2"' in refusal(text)
     assert read(text, label="ALA-2").frames.tolist() == [[-60, 140], [-65, 150]]
     assert "no row" in refusal(text, label="GLY-1")

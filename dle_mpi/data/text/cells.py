@@ -78,9 +78,7 @@ def split_quoted(line: bytes, delimiter: bytes | None) -> list[bytes]:
     if delimiter is None:
         return [cell.strip(b'"') for cell in re.findall(rb'"[^"]*"|\S+', line)]
     try:
-        cells = next(
-            csv.reader([line.decode("latin-1")], delimiter=delimiter.decode(), skipinitialspace=True)
-        )
+        cells = next(csv.reader([line.decode("latin-1")], delimiter=delimiter.decode(), skipinitialspace=True))
     except csv.Error:
         return [line]
     return [cell.encode("latin-1").strip() for cell in cells]

@@ -144,9 +144,7 @@ def read_rows(text: Array, delimiter: int, out: Floats) -> tuple[int, int]:
                 start = at + (negative | (text[U(at)] == PLUS))
                 value, end = _number(text, start)
                 at = _skip_blanks(text, end, delimiter)
-                ended = text[U(at)] == NEWLINE or (
-                    at > end if delimiter == BLANK else text[U(at)] == delimiter
-                )
+                ended = text[U(at)] == NEWLINE or (at > end if delimiter == BLANK else text[U(at)] == delimiter)
                 if end > start and ended:
                     numbers += 1
                 else:

@@ -79,9 +79,7 @@ def _splittings(line: bytes, dialect: Dialect) -> Iterator[list[str]]:
 
 def _could_be_names(names: list[str]) -> bool:
     """False for a row that is commented out, and for remarks such as "T = 300" or "run: 2"."""
-    return not any(
-        math.isfinite(cell_value(name.encode())) or "=" in name or name.endswith(":") for name in names
-    )
+    return not any(math.isfinite(cell_value(name.encode())) or "=" in name or name.endswith(":") for name in names)
 
 
 def _vector_components(names: list[str], row: bytes) -> list[str]:
@@ -100,9 +98,7 @@ def _plumed(lines: list[list[str]], width: int, place: str) -> Header:
     last = max((i for i, words in enumerate(lines) if words[:1] == ["FIELDS"]), default=0)
     names = lines[last][1:]
     if len(names) != width:
-        raise InputError(
-            f"{place} has {width} values, but FIELDS names {len(names)}. Repair or delete the line."
-        )
+        raise InputError(f"{place} has {width} values, but FIELDS names {len(names)}. Repair or delete the line.")
     header = header_from_names(names)
     if header.time_column is not None and names[header.time_column] == "time":
         header.time_unit, header.time_unit_assumed = "ps", True

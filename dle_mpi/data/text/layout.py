@@ -13,9 +13,7 @@ from dle_mpi.errors import InputError
 
 SAMPLE_LINES, SAMPLE_BYTES, WITNESSES, MAX_TITLE_LINES = 40, 2**11, 9, 1000
 
-_HAS_NUMBER = re.compile(
-    rb'(?:^|[\s,;"(\xa0])(?:[-+]|\xe2\x88\x92)?\.?[0-9][-+0-9.eEdD]*(?:$|[\s,;")\xc2\xa0])'
-)
+_HAS_NUMBER = re.compile(rb'(?:^|[\s,;"(\xa0])(?:[-+]|\xe2\x88\x92)?\.?[0-9][-+0-9.eEdD]*(?:$|[\s,;")\xc2\xa0])')
 _COMMA_NUMBER = re.compile(rb"(?:[-+]|\xe2\x88\x92)?[0-9]+,[0-9]+(?:[eEdD][-+]?[0-9]+)?")
 _VECTOR = re.compile(rb"(?<![^\s)])\((?:\s*[-+0-9.eE]+\s*,|\s+[-+0-9.eE]+\s+\))")
 
@@ -24,9 +22,7 @@ def find_layout(text: bytes, name: str, decimal: str) -> tuple[Dialect, int]:
     """The dialect, and the offset of the first data line."""
     sample, above = _sample(text)
     if not sample:
-        raise InputError(
-            f"{name} holds no rows of numbers. Check that it is the file you mean, and complete."
-        )
+        raise InputError(f"{name} holds no rows of numbers. Check that it is the file you mean, and complete.")
     # Titles hold numbers too, so the later lines are the better witnesses.
     witnesses = [line for _, line in sample[len(sample) // 3 :][-WITNESSES:]]
     dialect = _dialect(witnesses, above, name, decimal)

@@ -81,9 +81,7 @@ def read_with_numpy(chunk: bytes, delimiter: bytes | None, width: int) -> tuple[
     if chunk and not chunk.isspace() and not any(byte in chunk for byte in b"\x1c\x1d\x1e\x1f"):
         try:
             lines = chunk.decode("ascii").split("\n")
-            rows = np.loadtxt(
-                lines, delimiter=delimiter.decode() if delimiter else None, comments=None, ndmin=2
-            )
+            rows = np.loadtxt(lines, delimiter=delimiter.decode() if delimiter else None, comments=None, ndmin=2)
         except ValueError:
             return np.empty((0, width)), 0
         if rows.shape[1] == width:

@@ -31,9 +31,7 @@ class _Group:
     sections: list[Section] = field(default_factory=list)
 
 
-def read_text(
-    raw: bytes, name: str, settings: DataSettings, reader: RowReader, findings: Findings
-) -> list[Table]:
+def read_text(raw: bytes, name: str, settings: DataSettings, reader: RowReader, findings: Findings) -> list[Table]:
     text = normalize(raw, name)
     require_text(text, name)
     if settings.label:
@@ -76,10 +74,7 @@ def require_text(text: bytes, name: str) -> None:
 def _groups(file: TextFile, reader: RowReader, findings: Findings) -> list[_Group]:
     groups: list[_Group] = []
     for section in file.sections(reader):
-        if groups:
-            group = _next_group(file, section, groups, findings)
-        else:
-            group = _first_group(file, section, findings)
+        group = _next_group(file, section, groups, findings) if groups else _first_group(file, section, findings)
         if group:
             groups.append(group)
         groups[-1].sections.append(section)

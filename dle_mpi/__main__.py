@@ -1,0 +1,3 @@
+from dle_mpi.cli import main
+
+main()

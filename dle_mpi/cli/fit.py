@@ -1,0 +1,31 @@
+"""`dle fit`: fit a model once, for later runs."""
+
+from pathlib import Path
+
+import click
+
+from dle_mpi.cli.session import PATH, run_file_arguments, session
+from dle_mpi.errors import InputError
+
+
+@click.command()
+@run_file_arguments
+@click.option("-o", "--output", type=PATH, metavar="MODEL.h5", help="Default: the run file's name with .model.h5.")
+@click.option("--force", is_flag=True, help="Replace an existing file.")
+def fit(path: Path, overrides: tuple[str, ...], output: Path | None, force: bool) -> None:
+    """Read, pre-average and save the model, for use with model.file."""
+    target = output or Path(f"{path.stem}.model.h5")
+    with session(path, overrides) as (run_file, coordinator):
+        from dle_mpi.store.checkpoint import Output
+        from dle_mpi.workflow.api import Model
+        from dle_mpi.workflow.fitting import prepare
+        from dle_mpi.workflow.inputs import open_origin, with_training_data
+        from dle_mpi.workflow.resuming import require_usable_output
+
+        if coordinator.from_root(target.is_file) and not force:
+            raise InputError(f"{target} exists. Replace it with --force, or choose another with -o.")
+        coordinator.from_root(lambda: require_usable_output(Output(target), resume=False, force=True))
+        origin = with_training_data(open_origin(run_file, coordinator), coordinator)
+        Model(prepare(origin, coordinator)).save(target, force=True)
+    if coordinator.team.is_root:
+        click.echo(f'Saved {target}. Use it with `file = "{target}"` in [model].')

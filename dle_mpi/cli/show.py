@@ -1,0 +1,26 @@
+"""`dle show`: the summary of a results file."""
+
+from pathlib import Path
+
+import click
+
+from dle_mpi.cli.session import PATH
+
+
+@click.command()
+@click.argument("path", type=PATH, metavar="OUT.h5")
+@click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+@click.option("--all", "everything", is_flag=True, help="List every transition, however many there are.")
+def show(path: Path, as_json: bool, everything: bool) -> None:
+    """Print the summary of a run, finished or not."""
+    from dle_mpi.cli.summary import print_json, print_summary
+    from dle_mpi.store.checkpoint import Output
+    from dle_mpi.store.results import load
+
+    results = load(path)
+    if path.exists() and Output(path).checkpoint.exists():
+        click.echo(f"A later, unfinished run is in {Output(path).checkpoint}.", err=True)
+    if as_json:
+        print_json(results.summary())
+    else:
+        print_summary(results, path, everything)

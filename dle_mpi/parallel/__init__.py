@@ -1,0 +1,1 @@
+"""Communication between ranks: the only code that imports mpi4py."""

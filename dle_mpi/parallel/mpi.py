@@ -1,0 +1,143 @@
+"""A team of MPI ranks. Importing this module starts MPI."""
+
+import pickle
+import time
+import weakref
+from collections.abc import Mapping
+from typing import Any, TypeVar
+
+import numpy as np
+from mpi4py import MPI
+from mpi4py.util import pkl5
+
+from dle_mpi.arrays import CACHE_LINE, Array
+from dle_mpi.parallel.pages import HUGE_PAGE, use_huge_pages
+from dle_mpi.parallel.team import Team
+
+T = TypeVar("T")
+
+# Open MPI refuses messages of more than 2³¹ items.
+PIECE_BYTES = 1 << 28
+_SHARED_FROM_BYTES = 1 << 16
+
+
+class MpiTeam(Team):
+    def __init__(self, comm: MPI.Intracomm) -> None:
+        self.comm = comm.Dup()
+        self.rank, self.size = comm.rank, comm.size
+        self._objects = pkl5.Intracomm(self.comm)
+        self._failures = comm.Dup()
+        self._node = MPI.Intracomm(comm.Split_type(MPI.COMM_TYPE_SHARED))
+        self.node_rank, self.node_size = self._node.rank, self._node.size
+        self._leaders = comm.Split(0 if self.node_rank == 0 else MPI.UNDEFINED)
+        self._windows: list[tuple[MPI.Win, weakref.ref[Array]]] = []
+
+    def meet(self) -> None:
+        _wait(self.comm.Ibarrier(), np.inf)
+
+    def broadcast(self, value: T) -> T:
+        received = self._objects.bcast(value if self.is_root else None)
+        return value if self.is_root else received
+
+    def share(self, value: T) -> T:
+        large: list[memoryview] = []
+
+        def keep_inside(buffer: pickle.PickleBuffer) -> bool:
+            if buffer.raw().nbytes >= _SHARED_FROM_BYTES:
+                large.append(buffer.raw())
+                return False
+            return True
+
+        outline = pickle.dumps(value, protocol=5, buffer_callback=keep_inside) if self.is_root else b""
+        outline, sizes = self.broadcast((outline, [view.nbytes for view in large]))
+        if not sizes:
+            return pickle.loads(outline)
+        starts = np.cumsum([0] + [(size // CACHE_LINE + 2) * CACHE_LINE for size in sizes])
+        memory = self._node_memory(int(starts[-1]))
+        for start, view in zip(starts, large, strict=False):
+            memory[start : start + view.nbytes] = np.frombuffer(view, np.uint8)
+        if self.node_rank == 0:
+            for start in range(0, len(memory), PIECE_BYTES):
+                self._leaders.Bcast(memory[start : start + PIECE_BYTES])
+        self.meet()
+        buffers = [memory[start : start + size] for start, size in zip(starts, sizes, strict=False)]
+        return pickle.loads(outline, buffers=buffers)
+
+    def assemble(self, piece: Array) -> Array:
+        rows = np.cumsum([0, *self.allgather(len(piece))])
+        size = int(rows[-1] * piece.itemsize * np.prod(piece.shape[1:]))
+        memory = self._node_memory(size + CACHE_LINE)
+        whole = memory[:size].view(piece.dtype).reshape(rows[-1], *piece.shape[1:])
+        whole[rows[self.rank] : rows[self.rank + 1]] = piece
+        self.meet()
+        if self.node_rank == 0 and self._leaders.size > 1:  # each byte is zero on all nodes but one
+            for start in range(0, size, PIECE_BYTES):
+                self._leaders.Allreduce(MPI.IN_PLACE, memory[start : start + PIECE_BYTES], MPI.BOR)
+        self.meet()
+        return whole
+
+    def _node_memory(self, size: int) -> Array:
+        """Zeroed bytes that all ranks of a node see. Freeing a window is collective, so it cannot be left to
+        the garbage collector: those that no rank uses any more are freed here."""
+        unused = self._node.allgather([alive() is None for _, alive in self._windows])
+        for number in reversed(range(len(self._windows))):
+            if all(flags[number] for flags in unused):
+                self._windows.pop(number)[0].Free()
+        if self.node_size == 1:
+            raw = np.zeros(size + CACHE_LINE, np.uint8)
+        else:
+            window = MPI.Win.Allocate_shared((size + CACHE_LINE) * (self.node_rank == 0), 1, comm=self._node)
+            raw = np.frombuffer(window.Shared_query(0)[0], np.uint8)  # type: ignore[call-overload]
+            self._windows.append((window, weakref.ref(raw)))
+            if self.node_rank == 0:
+                raw[:] = 0
+            self._node.Barrier()
+            if size >= 2 * HUGE_PAGE:
+                use_huge_pages(raw)
+        skip = -raw.ctypes.data % CACHE_LINE
+        return raw[skip : skip + size]
+
+    def gather(self, value: T) -> list[T]:
+        return self._objects.gather(value) or []
+
+    def allgather(self, value: T) -> list[T]:
+        return self.comm.allgather(value)
+
+    def add_up(self, sums: Mapping[str, Any]) -> dict[str, Any]:
+        totals = {}
+        for key, value in sorted(sums.items()):
+            if not isinstance(value, np.ndarray):
+                totals[key] = self.comm.reduce(value)
+                continue
+            totals[key] = np.zeros(value.shape, value.dtype)
+            own, total, items = value.reshape(-1), totals[key].reshape(-1), PIECE_BYTES // value.itemsize
+            for start in range(0, len(own), items):
+                self.comm.Reduce(own[start : start + items], total[start : start + items])
+        return totals
+
+    def send(self, value: Any, rank: int) -> None:
+        self._objects.send(value, rank)
+
+    def receive(self, rank: int) -> Any:
+        return self._objects.recv(source=rank)
+
+    def all_failed(self, seconds: float) -> bool:
+        return _wait(self._failures.Ibarrier(), seconds)
+
+    def abort(self, code: int) -> None:
+        self.comm.Abort(code)
+
+    def finish(self) -> None:
+        if not MPI.Is_finalized():
+            MPI.Finalize()
+
+
+def _wait(request: MPI.Request, seconds: float) -> bool:
+    start = time.monotonic()
+    while not request.Test():
+        waited = time.monotonic() - start
+        if waited > seconds:
+            return False
+        if waited > 2e-4:
+            time.sleep(min(waited / 20, 1e-3))
+    return True

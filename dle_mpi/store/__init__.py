@@ -1,0 +1,1 @@
+"""Results, checkpoints and saved models: the only code that writes HDF5."""

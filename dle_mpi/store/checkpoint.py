@@ -1,0 +1,118 @@
+"""The state from which a run goes on. A checkpoint is a results file that is not finished; a finished one
+holds the same state, so that it can be extended."""
+
+import hashlib
+import json
+from collections import Counter
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dle_mpi.errors import InputError
+from dle_mpi.observables.base import Quantity, State, Sums, Tree
+from dle_mpi.store.hdf5 import Meta, is_sealed, read_file, under, within
+
+STATE = "state"
+
+
+@dataclass(frozen=True)
+class Output:
+    """A results file, and the files beside it that belong to its unfinished run."""
+
+    results: Path
+
+    @property
+    def checkpoint(self) -> Path:
+        return self.results.with_name(f"{self.results.name.removesuffix('.h5')}.checkpoint.h5")
+
+    @property
+    def spool(self) -> Path:
+        return self.results.with_name(f"{self.results.name}.frames")
+
+
+@dataclass
+class Snapshot:
+    """All walkers of an ensemble in the order of their indices, and the sums of its observers."""
+
+    walkers: State
+    sums: Sums
+
+
+@dataclass
+class Ledger:
+    """`identity` is what must not change on resuming. Time grids are laid out for `horizon` steps, the length
+    first asked for. `spools` lists the files of frames with their lengths, and the first `inherited_frames`
+    are in the results file that is being extended. Replicates have `replicate_size` (walkers, steps)."""
+
+    identity: dict[str, Any]
+    horizon: int
+    steps: int
+    spools: dict[str, int] = field(default_factory=dict)
+    inherited_frames: int = 0
+    replicate_size: list[int] = field(default_factory=list)
+
+
+@dataclass
+class RunState:
+    """`replicates` holds the outcome of each finished bootstrap replicate, and `running` those under way."""
+
+    ledger: Ledger
+    main: Snapshot | None = None
+    replicates: dict[int, State] = field(default_factory=dict)
+    running: dict[int, Snapshot] = field(default_factory=dict)
+
+    def packed(self) -> tuple[Tree, Meta]:
+        """The datasets and the root attribute that store it."""
+        values: dict[str, Any] = {}
+        snapshots = {f"running/{number}": snapshot for number, snapshot in self.running.items()}
+        for name, snapshot in (snapshots | ({"main": self.main} if self.main else {})).items():
+            values |= under(f"{name}/walkers", snapshot.walkers) | under(f"{name}/sums", snapshot.sums)
+        numbers = sorted(self.replicates)
+        for key in self.replicates[numbers[0]] if numbers else ():
+            values[f"replicates/{key}"] = np.array([self.replicates[number][key] for number in numbers])
+        counters = {name: dict(values.pop(name)) for name in list(values) if isinstance(values[name], Counter)}
+        record = {"ledger": asdict(self.ledger), "counters": counters, "replicates": numbers}
+        record["digest"] = _digest(values, record)
+        return {f"{STATE}/{name}": Quantity(array, "internal") for name, array in values.items()}, {STATE: record}
+
+
+def _digest(arrays: dict[str, Any], record: dict[str, Any]) -> str:
+    digest = hashlib.sha256(json.dumps(record, sort_keys=True).encode())
+    for name in sorted(arrays):
+        digest.update(name.encode() + np.ascontiguousarray(arrays[name]).tobytes())
+    return digest.hexdigest()
+
+
+def require_whole(checkpoint: Path) -> None:
+    if not is_sealed(checkpoint):
+        raise InputError(
+            f"The checkpoint {checkpoint} is damaged or cut short; nothing was changed. Restore it, or delete "
+            "it to go on from the last finished results or from the start."
+        )
+
+
+def read_state(path: Path) -> tuple[RunState, Meta]:
+    """From a checkpoint or a results file."""
+    tree, meta = read_file(path)
+    if STATE not in meta:
+        raise InputError(f"{path} was not written by `dle run`, so it cannot be resumed. Choose another output.")
+    record = meta[STATE]
+    values = {name: quantity.values for name, quantity in within(STATE, tree).items()}
+    if not isinstance(record, dict) or record.pop("digest", None) != _digest(values, record):
+        raise InputError(f"The state in {path} is damaged. Restore the file, or start afresh with --force.")
+    values |= {name: Counter(counts) for name, counts in record["counters"].items()}
+
+    def snapshot(name: str) -> Snapshot:
+        return Snapshot(within(f"{name}/walkers", values), within(f"{name}/sums", values))
+
+    outcomes = within("replicates", values)
+    running = {int(name.split("/")[0]) for name in within("running", values)}
+    state = RunState(
+        Ledger(**record["ledger"]),
+        snapshot("main"),
+        {number: {key: rows[row] for key, rows in outcomes.items()} for row, number in enumerate(record["replicates"])},
+        {number: snapshot(f"running/{number}") for number in running},
+    )
+    return state, meta

@@ -1,0 +1,241 @@
+"""Writes and reads a tree of arrays with its metadata as one HDF5 file; docs/results-file.md has the layout."""
+
+import contextlib
+import hashlib
+import io
+import json
+import os
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from dle_mpi.arrays import Array, Floats
+from dle_mpi.errors import DleError, InputError
+from dle_mpi.observables.base import Quantity, Tree
+from dle_mpi.parallel.team import Team
+
+FORMAT_VERSION = 1
+FRAMES = "trajectories/x"
+
+# These root attributes are plain values, and all others are JSON.
+_PLAIN = ("format_version", "kind", "finished", "ranks", "step", "time_unit")
+# The 1.8 format has checksums on its metadata, and every HDF5 in use reads it.
+_OPTIONS: dict[str, Any] = {"libver": ("v108", "v108")}
+_SEAL = b"dle-mpi sha256 "
+
+Meta = dict[str, Any]
+Block = tuple[int, int, Floats]
+
+
+@dataclass(frozen=True)
+class Frames:
+    """Stored trajectories, which need not fit in memory. Each rank yields some blocks: a trajectory's index,
+    the number of a frame, and the frames from there on."""
+
+    shape: tuple[int, int, int]
+    dt: float
+    blocks: Iterable[Block]
+
+
+def writes_collectively(team: Team) -> bool:
+    return team.size > 1 and bool(h5py.get_config().mpi)
+
+
+def partial_path(path: Path) -> Path:
+    return path.with_name(f".{path.name}.partial")
+
+
+@contextlib.contextmanager
+def _replacing(path: Path, team: Team) -> Iterator[Path]:
+    """Yields a temporary name, which takes the place of `path` once it is whole and on the disk."""
+    partial = partial_path(path)
+    try:
+        yield partial
+        if team.is_root:
+            with partial.open("rb") as written:
+                os.fsync(written.fileno())
+            partial.replace(path)
+    except (OSError, RuntimeError) as error:
+        reason = os.strerror(error.errno) if isinstance(error, OSError) and error.errno else error
+        raise DleError(
+            f"Cannot write {path}: {reason}. Earlier results and checkpoints are intact. Free some space or "
+            "mend the folder, then start again with --resume."
+        ) from None
+    finally:
+        if team.is_root:
+            with contextlib.suppress(OSError):
+                partial.unlink()
+
+
+def write_sealed(path: Path, tree: Tree, meta: Meta) -> None:
+    """From one process, with a checksum of the whole file behind its end, where HDF5 ignores it."""
+    image = _image(tree, meta)
+    with _replacing(path, Team()) as partial, partial.open("wb") as file:
+        file.write(image)
+        file.write(_SEAL + hashlib.sha256(image).digest())
+
+
+def write_file(path: Path, tree: Tree, meta: Meta, frames: Frames | None, team: Team) -> None:
+    """Collective; `tree` and `meta` count on the root only. The file appears whole or not at all."""
+    with _replacing(path, team) as partial:
+        if writes_collectively(team):
+            _write_with_mpio(partial, tree, meta, frames, team)
+        elif team.is_root:
+            _write_on_root(partial, tree, meta, frames, team)
+        elif frames is not None:
+            team.receive(0)
+            for block in frames.blocks:
+                team.send(block, 0)
+            team.send(None, 0)
+    team.meet()
+
+
+def _image(tree: Tree, meta: Meta) -> memoryview:
+    """HDF5 does not recover from a failed write, so where possible it writes to memory, and Python to disk."""
+    image = io.BytesIO()
+    with h5py.File(image, "w", **_OPTIONS) as file:
+        _fill(file, tree, meta)
+    return image.getbuffer()
+
+
+def _fill(file: Any, tree: Tree, meta: Meta) -> None:
+    _write_meta(file, meta)
+    for name, quantity in sorted(tree.items()):
+        file.create_dataset(name, data=quantity.values).attrs["unit"] = quantity.unit
+
+
+def _write_meta(file: Any, meta: Meta) -> None:
+    for key, value in sorted((meta | {"format_version": FORMAT_VERSION}).items()):
+        file.attrs[key] = value if key in _PLAIN else json.dumps(value, ensure_ascii=False)
+
+
+def _create_frames(file: Any, frames: Frames) -> Any:
+    """Contiguous, with its place fixed at once and nothing written to it."""
+    properties = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+    properties.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
+    properties.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
+    dataset = file.create_dataset(FRAMES, frames.shape, "<f8", dcpl=properties)
+    dataset.attrs["unit"], dataset.attrs["dt"] = "coordinate", frames.dt
+    return dataset
+
+
+def _write_on_root(path: Path, tree: Tree, meta: Meta, frames: Frames | None, team: Team) -> None:
+    if frames is None:
+        path.write_bytes(_image(tree, meta))
+        return
+    needed = 8 * int(np.prod(frames.shape)) + sum(np.asarray(q.values).nbytes + 1024 for q in tree.values())
+    with path.open("w+b") as stream:
+        if hasattr(os, "posix_fallocate"):  # a full disk then shows here, not inside HDF5
+            os.posix_fallocate(stream.fileno(), 0, needed + len(json.dumps(meta)) + (1 << 16))
+            stream.truncate(0)
+        with h5py.File(stream, "w", **_OPTIONS) as file:
+            _fill(file, tree, meta)
+            offset = _create_frames(file, frames).id.get_offset()
+        for index, first, block in _blocks_of_all(frames, team):
+            stream.seek(offset + 8 * frames.shape[2] * (index * frames.shape[1] + first))
+            stream.write(np.ascontiguousarray(block, "<f8").data)
+
+
+def _blocks_of_all(frames: Frames, team: Team) -> Iterator[Block]:
+    yield from frames.blocks
+    for rank in range(1, team.size):
+        team.send("your turn", rank)
+        while (block := team.receive(rank)) is not None:
+            yield block
+
+
+def _write_with_mpio(path: Path, tree: Tree, meta: Meta, frames: Frames | None, team: Team) -> None:
+    """Every rank must create every object, and take part in every write, if only with an empty selection."""
+    arrays = {name: np.asarray(quantity.values) for name, quantity in tree.items()}
+    outline = [(name, values.shape, values.dtype, tree[name].unit) for name, values in sorted(arrays.items())]
+    outline, meta = team.broadcast((outline, meta))
+    # Not a `with` block: closing is collective, and would hang a rank that fails alone.
+    file = h5py.File(path, "w", driver="mpio", comm=team.comm, **_OPTIONS)
+    _write_meta(file, meta)
+    for name, shape, dtype, unit in outline:
+        dataset = file.create_dataset(name, shape, dtype)
+        dataset.attrs["unit"] = unit
+        if dataset.size:
+            _write_together(dataset, (0,) * len(shape), arrays[name] if team.is_root else None)
+    if frames is not None:
+        dataset, blocks = _create_frames(file, frames), iter(frames.blocks)
+        while any(team.allgather((block := next(blocks, None)) is not None)):
+            _write_together(dataset, *(((*block[:2], 0), block[2][None]) if block else ((), None)))
+    file.close()
+    team.meet()
+
+
+def _write_together(dataset: Any, corner: tuple[int, ...], values: Array | None) -> None:
+    transfer = h5py.h5p.create(h5py.h5p.DATASET_XFER)
+    transfer.set_dxpl_mpio(h5py.h5fd.MPIO_COLLECTIVE)
+    source = np.zeros(1, dataset.dtype) if values is None else np.ascontiguousarray(values)
+    in_memory, in_file = h5py.h5s.create_simple(source.shape), dataset.id.get_space()
+    if values is None:
+        in_memory.select_none()
+        in_file.select_none()
+    elif corner:
+        in_file.select_hyperslab(corner, values.shape)
+    dataset.id.write(in_memory, in_file, source, dxpl=transfer)
+
+
+@contextlib.contextmanager
+def opened(path: Path) -> Iterator[Any]:
+    """The file for reading. Whatever goes wrong inside the block is reported as damage."""
+    if not path.is_file():
+        raise InputError(f"{path} does not exist or is no file. Check the name, or make it with `dle run`.")
+    try:
+        with h5py.File(path, "r", locking=False) as file:
+            version = file.attrs.get("format_version")
+            if version is None:
+                raise InputError(f"{path} is an HDF5 file, but none that dle wrote: it has no format_version.")
+            if version > FORMAT_VERSION:
+                raise InputError(f"{path} has format {version}, and this dle reads up to {FORMAT_VERSION}. Upgrade it.")
+            yield file
+    except InputError:
+        raise
+    except (OSError, KeyError, ValueError, RuntimeError, TypeError) as error:
+        raise InputError(
+            f"{path} is damaged, cut short, or no file of dle ({error}). Restore it, or make it again."
+        ) from None
+
+
+def read_file(path: Path, leave_out: tuple[str, ...] = ()) -> tuple[Tree, Meta]:
+    """All but the stored trajectories and the groups in `leave_out`."""
+    tree: Tree = {}
+
+    def collect(name: str, item: Any) -> None:
+        if isinstance(item, h5py.Dataset) and name != FRAMES and name.split("/")[0] not in leave_out:
+            tree[name] = Quantity(item[()], item.attrs.get("unit", ""))
+
+    with opened(path) as file:
+        file.visititems(collect)
+        meta = {key: _attribute(key, value) for key, value in file.attrs.items()}
+    return tree, meta
+
+
+def _attribute(key: str, value: Any) -> Any:
+    if key not in _PLAIN and isinstance(value, str):
+        with contextlib.suppress(json.JSONDecodeError):  # one that a user added
+            return json.loads(value)
+    return value.tolist() if isinstance(value, np.generic | np.ndarray) else value
+
+
+def is_sealed(path: Path) -> bool:
+    """Whether the file is exactly as `write_sealed` left it."""
+    content = memoryview(path.read_bytes())
+    end = len(content) - len(_SEAL) - 32
+    return end > 0 and content[end:] == _SEAL + hashlib.sha256(content[:end]).digest()
+
+
+def under(prefix: str, tree: Mapping[str, Any]) -> dict[str, Any]:
+    """The entries with `prefix/` put before their names."""
+    return {f"{prefix}/{name}": value for name, value in tree.items()}
+
+
+def within(prefix: str, tree: Mapping[str, Any]) -> dict[str, Any]:
+    """The entries below `prefix/`, without it."""
+    return {name[len(prefix) + 1 :]: value for name, value in tree.items() if name.startswith(f"{prefix}/")}

@@ -1,0 +1,71 @@
+"""Saved models: the input frames in binary, the settings, and the pre-averaged reference."""
+
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dle_mpi.arrays import aligned_zeros
+from dle_mpi.data.averaged import AveragedTable
+from dle_mpi.data.trajectories import Trajectories
+from dle_mpi.errors import InputError
+from dle_mpi.model.fitting import Data
+from dle_mpi.model.reference import Metric, Reference
+from dle_mpi.observables.base import Quantity
+from dle_mpi.parallel.team import Team
+from dle_mpi.store.hdf5 import read_file, under, within, write_file
+
+# The reference only saves time: one of another layout is ignored, and built again from the frames.
+_LAYOUT = 1
+_TABLE_ARRAYS = ("x", "count", "v", "w", "vv", "ww", "vw")
+_DESCRIPTION = ("dt", "columns", "periodic", "time_unit", "units", "notes", "warnings")
+
+
+@dataclass(frozen=True)
+class SavedModel:
+    """`settings` has the tables of the run file that made it."""
+
+    data: Data
+    reference: Reference | None
+    settings: dict[str, Any]
+
+
+def write_model(path: Path, saved: SavedModel) -> None:
+    data, reference = saved.data, saved.reference
+    names = _TABLE_ARRAYS if isinstance(data, AveragedTable) else ("frames", "offsets", "first_frames")
+    arrays = under("data", {name: getattr(data, name) for name in names})
+    if reference is not None:
+        arrays |= under("reference", {name: value for name, value in vars(reference).items() if name != "metric"})
+        arrays |= under("metric", vars(reference.metric))
+    description = {key: getattr(data, key) for key in _DESCRIPTION}
+    meta = {"kind": "model", "layout": _LAYOUT, "data": description, "settings": saved.settings}
+    write_file(path, {name: Quantity(values, "internal") for name, values in arrays.items()}, meta, None, Team())
+
+
+def read_model(path: Path) -> SavedModel:
+    tree, meta = read_file(path)
+    if meta.get("kind") != "model":
+        raise InputError(f"{path} is no saved model. Make one with `dle fit RUN.toml -o {path.name}`.")
+    arrays = {name: quantity.values for name, quantity in tree.items()}
+    tree.clear()
+    stored, description = within("data", arrays), meta["data"]
+    description["columns"] = tuple(description["columns"])
+    description["periodic"] = {name: tuple(ends) for name, ends in description["periodic"].items()}
+    data: Data
+    if "frames" in stored:
+        data = Trajectories(stored["frames"], **description)
+        data.offsets, data.first_frames = stored["offsets"], stored["first_frames"]
+    else:
+        data = AveragedTable(**stored, **description)
+    if meta["layout"] != _LAYOUT or "reference/blocks" not in arrays:
+        return SavedModel(data, None, meta["settings"])
+    parts: dict[str, Any] = {
+        "metric": Metric(**within("metric", arrays)),
+        "averaged": bool(arrays["reference/averaged"]),
+    }
+    for name in {field.name for field in fields(Reference)} - set(parts):
+        values = arrays.pop(f"reference/{name}")
+        parts[name] = aligned_zeros(values.shape, values.dtype)
+        np.copyto(parts[name], values)
+    return SavedModel(data, Reference(**parts), meta["settings"])

@@ -1,0 +1,142 @@
+"""The results of a run, in memory or from a file."""
+
+import math
+import os
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dle_mpi.arrays import Floats
+from dle_mpi.errors import InputError, suggest
+from dle_mpi.observables.base import Tree
+from dle_mpi.parallel.launch import world
+from dle_mpi.store.checkpoint import STATE, Output, require_whole
+from dle_mpi.store.hdf5 import FORMAT_VERSION, FRAMES, Frames, Meta, opened, read_file, write_file
+
+
+class Results(Mapping[str, Any]):
+    """Arrays by their path in the results file, such as `results["model/landscape/free_energy"]`.
+
+    `meta` holds the file's root attributes. docs/results-file.md lists both.
+    """
+
+    def __init__(self, tree: Tree, meta: Meta, frames: Floats | Path | None = None) -> None:
+        self._tree, self.meta, self._frames = tree, meta, frames
+
+    def __getitem__(self, path: str) -> Any:
+        name = path.strip("/")
+        if name == FRAMES and self._frames is not None:
+            return self.trajectories
+        if name not in self._tree:
+            raise KeyError(f"The results have no '{path}'. {suggest(name, self)}")
+        return self._tree[name].values
+
+    def __contains__(self, path: object) -> bool:
+        return isinstance(path, str) and path.strip("/") in set(self)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(sorted([*self._tree, *([] if self._frames is None else [FRAMES])]))
+
+    def __len__(self) -> int:
+        return len(self._tree) + (self._frames is not None)
+
+    def __repr__(self) -> str:
+        return f"<Results: {len(self)} arrays, {len(self.warnings)} warnings>"
+
+    def unit(self, path: str) -> str:
+        """The unit of an array; "coordinate" stands for that of the coordinate it belongs to."""
+        return "coordinate" if path.strip("/") == FRAMES else self._tree[path.strip("/")].unit
+
+    @property
+    def trajectories(self) -> Floats:
+        """The stored frames, shape (trajectories, steps // stride + 1, coordinates)."""
+        if self._frames is None:
+            raise InputError("These results hold no trajectories. Set trajectory_stride and finish the run.")
+        if isinstance(self._frames, Path):
+            with opened(self._frames) as file:
+                return np.asarray(file[FRAMES][()])
+        return self._frames
+
+    @property
+    def warnings(self) -> list[str]:
+        """Reasons not to trust the results, each with the setting to try."""
+        return list(self.meta["verdict"]["warnings"])
+
+    @property
+    def waiting_times(self) -> list[dict[str, Any]]:
+        """One record for each source ("model" or "data") and ordered pair of states, in the time unit.
+
+        `mean` is all waiting, finished or not, per finished wait, and `sem` its error from the number of
+        events; `mean_completed` and `sem_completed` count finished waits only. `interval` is the 95% bootstrap
+        interval of `mean`, whose ends may be infinite. A value that does not exist is None.
+        """
+        states, records = self.meta["states"], []
+        intervals = self.get("uncertainty/waiting_times/interval")
+        for source in ("model", "data"):
+            if f"{source}/waiting_times/events" not in self._tree:
+                continue
+            events = self[f"{source}/waiting_times/events"]
+            for i, j in np.argwhere(~np.eye(len(states), dtype=bool)):
+                record = {"source": source, "from": states[i], "to": states[j], "events": int(events[i, j])}
+                for key in ("mean", "mean_completed", "sem", "sem_completed"):
+                    value = float(self[f"{source}/waiting_times/{key}"][i, j])
+                    record[key] = None if math.isnan(value) else value
+                record["interval"] = intervals[i, j].tolist() if source == "model" and intervals is not None else None
+                records.append(record)
+        return records
+
+    @property
+    def first_passage(self) -> list[dict[str, Any]]:
+        """For each source and state: how many `runs` there are, how many `reached` the state, and the `mean`
+        time that those took from their start, with its `sem`."""
+        records = []
+        for source in ("model", "data"):
+            columns = self.get(f"{source}/first_passage/times", np.zeros((0, 0))).T
+            for state, column in zip(self.meta["states"], columns, strict=False):
+                times = column[np.isfinite(column)]
+                record = {"source": source, "state": state, "runs": len(column), "reached": len(times)}
+                record["mean"] = float(times.mean()) if len(times) else None
+                record["sem"] = float(times.std(ddof=1) / math.sqrt(len(times))) if len(times) > 1 else None
+                records.append(record)
+        return records
+
+    def summary(self) -> dict[str, Any]:
+        """What `dle show --json` prints."""
+        copied = "finished", "ranks", "time_unit", "step", "columns", "states", "rescale", "substeps", "run"
+        counted = "steps", "far_steps", "singular_steps"
+        return {
+            "format_version": self.meta.get("format_version", FORMAT_VERSION),
+            **{key: self.meta[key] for key in (*copied, "input", "calibration", "timings")},
+            **self.meta["verdict"],
+            "diagnostics": {key: int(self[f"model/diagnostics/{key}"]) for key in counted}
+            | {"runaways": len(self["model/diagnostics/runaways"])},
+            "waiting_times": self.waiting_times,
+            "first_passage": self.first_passage,
+        }
+
+    def save(self, path: str | os.PathLike[str], *, force: bool = False) -> None:
+        """Writes a results file; replaces none without `force`. Under MPI, every rank must call it."""
+        team, target, frames = world(), Path(path), None
+        if team.broadcast(target.exists()) and not force:
+            raise InputError(f"{target} exists. Choose another name, or pass force=True to replace it.")
+        if self._frames is not None:
+            x = self.trajectories
+            blocks = ((index, 0, x[index]) for index in team.part(len(x)))
+            frames = Frames((len(x), x.shape[1], x.shape[2]), self.meta["run"]["stride"] * self.meta["step"], blocks)
+        write_file(target, self._tree, self.meta | {"kind": "results"}, frames, team)
+
+
+def load(path: str | os.PathLike[str]) -> Results:
+    """Reads a results file, or the checkpoint of a run that has not yet written it."""
+    file = Path(path)
+    if not file.exists() and Output(file).checkpoint.is_file():
+        file = Output(file).checkpoint
+        require_whole(file)
+    tree, meta = read_file(file, leave_out=(STATE,))
+    if meta.get("kind") not in ("results", "checkpoint"):
+        raise InputError(f"{file} holds no results. A saved model is used with model.file or load_model.")
+    meta.pop(STATE, None)
+    with opened(file) as content:
+        return Results(tree, meta, file.resolve() if FRAMES in content else None)

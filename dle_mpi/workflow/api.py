@@ -1,0 +1,200 @@
+"""The Python interface. Under MPI every rank makes the same calls, and every rank gets the results."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dle_mpi.arrays import Floats
+from dle_mpi.data.averaged import AveragedTable
+from dle_mpi.data.trajectories import Trajectories
+from dle_mpi.errors import InputError
+from dle_mpi.model.fitting import Data
+from dle_mpi.model.known import KnownModel
+from dle_mpi.model.regression import Fields
+from dle_mpi.parallel.launch import world
+from dle_mpi.store.checkpoint import Ledger, Output, RunState
+from dle_mpi.store.models import write_model
+from dle_mpi.store.results import Results, load
+from dle_mpi.store.spool import Spool
+from dle_mpi.workflow import inputs
+from dle_mpi.workflow.check import check_noise
+from dle_mpi.workflow.coordinator import Coordinator
+from dle_mpi.workflow.fitting import Subject, prepare
+from dle_mpi.workflow.job import run_job
+from dle_mpi.workflow.request import make_request
+from dle_mpi.workflow.runfile import RunFile, load_run_file, make_settings
+from dle_mpi.workflow.simulation import Simulation
+from dle_mpi.workflow.tables import Tables
+
+PathLike = str | os.PathLike[str]
+
+
+class Model:
+    """A Langevin model, made by `fit`, `system` or `load_model`."""
+
+    def __init__(self, subject: Subject) -> None:
+        self._subject = subject
+
+    def __repr__(self) -> str:
+        kind = "fitted" if self._subject.origin.fitted else "known"
+        return f"<Model: {kind}, of {', '.join(self.columns)}, step {self.step:g} {self._subject.origin.time_unit}>"
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return self._subject.model.space.columns
+
+    @property
+    def step(self) -> float:
+        """The time of one step, lag × dt."""
+        return self._subject.model.step
+
+    @property
+    def rescale(self) -> Floats:
+        """The diagonal of S."""
+        return self._subject.model.rescale.copy()
+
+    def fields(self, points: Any, *, time: float = 0.0) -> Fields:
+        """The fields at one point or at (points, coordinates), before any rescaling. `time` picks the step of
+        a time-dependent model."""
+        model = self._subject.model
+        if not 0 <= time / model.step < (model.last_step or np.inf):
+            raise InputError(f"The time {time:g} lies outside the model's. Give one from 0 to its last step.")
+        return model.fields(model.space.points(points, "points"), round(time / model.step))
+
+    def save(self, path: PathLike, *, force: bool = False) -> None:
+        """Writes a fitted model with its input frames, for `load_model` or a run file's model.file."""
+
+        def write() -> None:
+            if Path(path).exists() and not force:
+                raise InputError(f"{path} exists. Choose another name, or replace it with force.")
+            write_model(Path(path), self._subject.saved())
+
+        Coordinator(world()).on_root(write)
+
+
+def read(files: PathLike | Sequence[PathLike], **options: Any) -> Data:
+    """Reads time series. `files` may hold wildcards, and `options` are the keys of [data]."""
+    from dle_mpi.data.reader import read_data
+
+    if "lag" in options:
+        raise InputError("read: lag belongs to the model. Pass it to fit.")
+    settings, coordinator = (
+        make_settings({"data": {"files": files, **options}}, "read").data,
+        Coordinator(world()),
+    )
+    assert settings is not None
+    data = coordinator.team.share(coordinator.on_root(lambda: read_data(settings)))
+    assert data is not None
+    return data
+
+
+def _origin_of(data: Any, tables: Mapping[str, Any], name: str, coordinator: Coordinator) -> inputs.Origin:
+    settings = make_settings(tables, name)
+
+    def describe() -> inputs.Origin:
+        given = data if isinstance(data, Trajectories | AveragedTable) else Trajectories(data)
+        return inputs.data_origin(settings, Tables(Path()), given)
+
+    return inputs.from_the_root(coordinator.on_root(describe), coordinator.team)
+
+
+def fit(data: Data, *, lag: int = 1, **options: Any) -> Model:
+    """Estimates a model from rank 0's `data`. `options` are the keys of [model], such as k=200."""
+    if "file" in options:
+        raise InputError("fit: to use a saved model, call load_model.")
+    coordinator = Coordinator(world())
+    return Model(prepare(_origin_of(data, {"data": {"lag": lag}, "model": options}, "fit", coordinator), coordinator))
+
+
+def _model_of(tables: Mapping[str, Any], name: str) -> Model:
+    coordinator = Coordinator(world())
+    origin = inputs.open_origin(RunFile(make_settings(tables, name)), coordinator)
+    return Model(prepare(inputs.with_training_data(origin, coordinator), coordinator))
+
+
+def load_model(path: PathLike, **options: Any) -> Model:
+    """A model that was saved. `options` are keys of [model] that replace the saved ones."""
+    return _model_of({"model": {"file": path, **options}}, "load_model")
+
+
+def system(name: str | None = None, *, rescale: Any = 1.0, substeps: int | None = None, **options: Any) -> Model:
+    """A known system: built in, or from free_energy=…. `options` are the keys of [system]."""
+    return _model_of(
+        {"system": {"name": name, **options}, "model": {"rescale": rescale, "substeps": substeps}}, "system"
+    )
+
+
+def generate(model: Model, *, runs: int, frames: int, **options: Any) -> Trajectories:
+    """Runs of a known system, to fit a model to. `options` are the keys of [system.training]."""
+    known = model._subject.model
+    if not isinstance(known, KnownModel):
+        raise InputError("generate takes a known system. For a fitted model, call simulate with trajectory_stride=1.")
+    tables = {"system": {"name": "", "training": {"runs": runs, "frames": frames, **options}}}
+    settings = make_settings(tables, "generate").system
+    assert settings is not None and settings.training is not None
+    return inputs.generate(known, settings.training, Tables(Path()), Coordinator(world()))
+
+
+def simulate(
+    model: Model,
+    *,
+    states: Mapping[str, Mapping[str, Any]] | None = None,
+    drive: Mapping[str, Any] | None = None,
+    observe: Mapping[str, Any] | None = None,
+    uncertainty: Mapping[str, Any] | None = None,
+    trajectory_stride: int = 0,
+    **options: Any,
+) -> Results:
+    """Propagates an ensemble. `options` are the keys of [run], such as trajectories=64, steps=10**6 and
+    seed=0; `states`, `drive`, `observe` and `uncertainty` are those tables of a run file, as dicts."""
+    tables = {"states": states, "drive": drive, "observe": observe, "uncertainty": uncertainty}
+    tables = {name: table or {} for name, table in tables.items()}
+    given = make_settings(tables | {"run": options, "output": {"trajectory_stride": trajectory_stride}}, "simulate")
+    subject, coordinator = model._subject, Coordinator(world())
+    settings = subject.origin.settings.model_copy(
+        update={name: getattr(given, name) for name in given.model_fields_set}
+    )
+    subject = replace(subject, origin=replace(subject.origin, settings=settings))
+    request = coordinator.together(lambda: make_request(subject.origin))
+    steps, spool, team = request.steps_for(subject.model), Spool(None), coordinator.team
+    simulation = Simulation(subject, request, RunState(Ledger({}, steps, steps)), coordinator, spool.add)
+    simulation.run()
+    simulation.collect()
+    tree, meta = coordinator.from_root(lambda: simulation.results(True))
+    if not trajectory_stride:
+        return Results(tree, meta)
+    frames = np.empty(simulation.frames_shape()) if team.is_root else None
+    for blocks in team.gather([*spool.in_memory(), *simulation.runaway_blocks()]):
+        for index, first, block in blocks:
+            frames[index, first : first + len(block)] = block  # type: ignore[index]
+    return Results(tree, meta, team.share(frames))
+
+
+def check(
+    data: Trajectories, *, lags: Sequence[int] = (), k: int | Sequence[int] = (), **options: Any
+) -> dict[str, Any]:
+    """The noise test at each lag and k, with a verdict and advice, as `dle check --json` prints them.
+    `options` are keys of [model]."""
+    coordinator = Coordinator(world())
+    tables = {"check": {"lags": lags, "k": k}, "model": options}
+    return check_noise(_origin_of(data, tables, "check", coordinator), coordinator)
+
+
+def run(
+    run_file: PathLike,
+    output: PathLike | None = None,
+    *,
+    overrides: Sequence[str] = (),
+    resume: bool = False,
+    force: bool = False,
+) -> Results:
+    """Does what `dle run` does, and returns the results. `overrides` have the form "section.key=value"."""
+    coordinator = Coordinator(world())
+    job = coordinator.together(lambda: load_run_file(Path(run_file), overrides))
+    path = Path(output) if output else job.output()
+    run_job(job, Output(path), resume, force, coordinator)
+    return coordinator.from_root(lambda: load(path))

@@ -1,0 +1,184 @@
+"""Where a run's model comes from: files of data, a saved model, or a known system and the data it makes."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dle_mpi.arrays import Floats
+from dle_mpi.data.averaged import AveragedTable
+from dle_mpi.data.trajectories import Trajectories
+from dle_mpi.dynamics.ensemble import Ensemble, Task
+from dle_mpi.errors import InputError
+from dle_mpi.limits import MAX_FRAMES
+from dle_mpi.model.fitting import Data
+from dle_mpi.model.known import KnownModel
+from dle_mpi.model.reference import Reference
+from dle_mpi.model.source import LOST
+from dle_mpi.model.space import Space
+from dle_mpi.model.triplets import count_triplets, space_of
+from dle_mpi.parallel.team import Team
+from dle_mpi.store.models import read_model
+from dle_mpi.workflow.coordinator import Coordinator
+from dle_mpi.workflow.propagation import compile_task
+from dle_mpi.workflow.runfile import RunFile, make_settings
+from dle_mpi.workflow.settings import Settings, Training
+from dle_mpi.workflow.streams import TRAINING
+from dle_mpi.workflow.systems import build_system, drive_terms
+from dle_mpi.workflow.tables import Tables
+
+# Keys of [model] that leave the pre-averaged reference as it is.
+_BESIDE_THE_REFERENCE = {"fields", "order", "rescale", "substeps", "mass", "kT", "temperature", "file"}
+_FOR_KNOWN_SYSTEMS = {"rescale", "substeps"}
+
+
+@dataclass(frozen=True)
+class Origin:
+    """`data` and `reference` are on the root only, unless `everywhere` is set. `facts` describe the data on
+    every rank, and are empty for a known system that is propagated itself."""
+
+    settings: Settings
+    tables: Tables
+    space: Space
+    step: float
+    time_unit: str
+    system: KnownModel | None = None
+    data: Data | None = None
+    reference: Reference | None = None
+    facts: dict[str, Any] | None = None
+    everywhere: bool = False
+
+    @property
+    def fitted(self) -> bool:
+        return self.system is None or (self.settings.system is not None and self.settings.system.training is not None)
+
+
+def open_origin(run_file: RunFile, coordinator: Coordinator) -> Origin:
+    """Reads what the run file names. Training data are not yet made, so that bad settings are refused first."""
+    settings, tables = run_file.settings, Tables(run_file.folder)
+    has_files = settings.data is not None and bool(settings.data.files)
+    if settings.model.file is None and has_files == (settings.system is not None):
+        raise InputError("The run file needs exactly one of data.files, [system] and model.file.")
+    if settings.system is not None and settings.model.file is None:
+        system = coordinator.together(lambda: build_system(settings.system, tables))  # type: ignore[arg-type]
+        return system_origin(settings, tables, system)
+
+    def read() -> Origin:
+        if settings.model.file is not None:
+            return saved_origin(settings, tables, run_file.folder / Path(settings.model.file).expanduser())
+        from dle_mpi.data.reader import read_data
+
+        assert settings.data is not None
+        return data_origin(settings, tables, read_data(settings.data, run_file.folder))
+
+    with coordinator.stage("read", "Reading the input"):
+        return from_the_root(coordinator.on_root(read), coordinator.team)
+
+
+def from_the_root(origin: Origin | None, team: Team) -> Origin:
+    """The root's origin; the other ranks get it without the data."""
+    light = team.broadcast(replace(origin, data=None, reference=None) if origin and team.is_root else None)
+    assert light is not None
+    return origin if origin and team.is_root else light
+
+
+def system_origin(settings: Settings, tables: Tables, system: KnownModel) -> Origin:
+    training = settings.system.training if settings.system else None
+    if settings.data is not None and (unused := settings.data.model_fields_set - ({"lag"} if training else set())):
+        raise InputError(f"data.{min(unused)} has no meaning beside [system]. Remove the key.")
+    if training is None:
+        if unused := settings.model.model_fields_set - _FOR_KNOWN_SYSTEMS:
+            raise InputError(f"model.{min(unused)} needs data to fit. Add [system.training], or remove the key.")
+        return Origin(settings, tables, system.space, system.step, system.time_unit, system)
+    return Origin(
+        settings, tables, system.space, system.step * training.stride * settings.lag, system.time_unit, system
+    )
+
+
+def data_origin(settings: Settings, tables: Tables, data: Data) -> Origin:
+    facts = _facts(data, settings.lag)
+    return Origin(settings, tables, space_of(data), data.dt * settings.lag, data.time_unit, data=data, facts=facts)
+
+
+def saved_origin(settings: Settings, tables: Tables, path: Path) -> Origin:
+    """The saved settings apply, except where the run file gives others; the model is then fitted anew to the
+    saved frames."""
+    saved = read_model(path)
+    given = {key: getattr(settings.model, key) for key in settings.model.model_fields_set}
+    if given.get("rescale") == "auto" and saved.settings["calibrated"]:
+        del given["rescale"]
+    model = {key: value for key, value in saved.settings["model"].items() if value is not None}
+    if given.keys() & {"kT", "temperature"}:
+        model = {key: value for key, value in model.items() if key not in ("kT", "temperature")}
+    lag = settings.data.lag if settings.data and "lag" in settings.data.model_fields_set else saved.settings["lag"]
+    merged = make_settings({"data": {"lag": lag}, "model": model | given}, str(path))
+    same = lag == saved.settings["lag"] and all(
+        saved.settings["model"].get(key) == value for key, value in given.items() if key not in _BESIDE_THE_REFERENCE
+    )
+    settings = settings.model_copy(update={"data": merged.data, "model": merged.model, "system": None})
+    return replace(data_origin(settings, tables, saved.data), reference=saved.reference if same else None)
+
+
+def with_training_data(origin: Origin, coordinator: Coordinator) -> Origin:
+    """The origin with the data of [system.training], if it has that table."""
+    if origin.system is None or origin.settings.system is None or origin.settings.system.training is None:
+        return origin
+    data = generate(origin.system, origin.settings.system.training, origin.tables, coordinator)
+    facts = coordinator.team.broadcast(coordinator.on_root(lambda: _facts(data, origin.settings.lag)))
+    return replace(origin, data=data, facts=facts, everywhere=True)
+
+
+def data_everywhere(origin: Origin, team: Team) -> Origin:
+    """The origin with its data on all ranks, held once per node."""
+    return origin if origin.everywhere else replace(origin, data=team.share(origin.data), everywhere=True)
+
+
+def generate(system: KnownModel, training: Training, tables: Tables, coordinator: Coordinator) -> Trajectories:
+    """Runs of a known system, on all ranks."""
+    space, team, key = system.space, coordinator.team, "system.training"
+    if training.runs * training.frames > MAX_FRAMES:
+        raise InputError(f"{key} asks for more than {MAX_FRAMES} frames. Lower runs or frames.")
+    if system.substeps_needed(system.rescale) > system.substeps:
+        raise InputError(f"system.dt is too long for this friction and mass. Shorten it, and raise {key}.stride.")
+    start = training.start if isinstance(training.start, str) else space.points(training.start, f"{key}.start")
+    drive = coordinator.together(lambda: drive_terms(training.drive, space, tables, f"{key}.drive"))
+    steps = np.array([(training.frames - 1) * training.stride])
+    task = Task(system, training.runs, steps, start, training.seed, (TRAINING,), drive=drive, stride=training.stride)
+    part = team.part(training.runs)
+
+    def own_runs() -> Floats:
+        runs = np.empty((len(part), training.frames, len(space)))
+
+        def keep(index: int, first: int, frames: Floats) -> None:
+            runs[index - part.start, first : first + len(frames)] = frames
+
+        ensemble = Ensemble(task, task.new_walkers(np.arange(part.start, part.stop)), sink=keep)
+        ensemble.work()
+        if ensemble.walkers["integers"][:, LOST].any():
+            raise InputError(f"{key}: a run of the system ran away. Shorten system.dt, or weaken the drive.")
+        return runs
+
+    with coordinator.stage("generate", "Generating the training data"):
+        compile_task(task, coordinator)
+        runs = team.assemble(coordinator.each(own_runs))
+    names = {"columns": space.columns, "periodic": space.periodic, "units": space.units}
+    return Trajectories(runs, system.step * training.stride, time_unit=system.time_unit, **names)  # type: ignore[arg-type]
+
+
+def load_data(run_file: RunFile) -> Data:
+    """The data of a run file, in this process alone."""
+    coordinator = Coordinator(Team())
+    data = with_training_data(open_origin(run_file, coordinator), coordinator).data
+    if data is None:
+        raise InputError("This run file propagates a known system, and has no data. Add [system.training].")
+    return data
+
+
+def _facts(data: Data, lag: int) -> dict[str, Any]:
+    if isinstance(data, AveragedTable):
+        sizes = {"runs": 0, "frames": 0, "triplets": int(data.count.sum())}
+    else:
+        sizes = {"runs": len(data), "frames": len(data.frames), "triplets": count_triplets(data, lag)}
+    remarks = {"notes": list(data.notes), "warnings": list(data.warnings)}
+    return {"digest": data.digest(), "dt": data.dt, "lag": lag, **sizes, **remarks}
