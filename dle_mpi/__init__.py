@@ -13,6 +13,7 @@ from dle_mpi.version import __version__
 if TYPE_CHECKING:
     from dle_mpi.data.trajectories import Trajectories
     from dle_mpi.model.regression import Fields
+    from dle_mpi.report.figures import figures
     from dle_mpi.store.results import Results, load
     from dle_mpi.workflow.api import Model, check, fit, generate, load_model, read, run, simulate, system
 
@@ -25,6 +26,7 @@ __all__ = [
     "Trajectories",
     "__version__",
     "check",
+    "figures",
     "fit",
     "generate",
     "load",
@@ -38,6 +40,7 @@ __all__ = [
 _HOMES = {
     "Trajectories": "data.trajectories",
     "Fields": "model.regression",
+    "figures": "report.figures",
     "Results": "store.results",
     "load": "store.results",
 }

@@ -9,16 +9,10 @@ from typing import Any
 import click
 
 from dle_mpi.cli.failures import printable
+from dle_mpi.formatting import duration
 from dle_mpi.workflow.coordinator import Monitor
 
 _FIRST_LINE_SECONDS, _LAST_LINE_SECONDS = 2.0, 300.0
-
-
-def duration(seconds: float) -> str:
-    for size, unit in ((86400, "days"), (3600, "h"), (60, "min")):
-        if seconds >= 2 * size:
-            return f"{seconds / size:.3g} {unit}"
-    return f"{seconds:.0f} s" if seconds >= 10 else f"{seconds:.1f} s"
 
 
 class _Lines(Monitor):

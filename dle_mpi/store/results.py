@@ -34,7 +34,8 @@ class Results(Mapping[str, Any]):
         return self._tree[name].values
 
     def __contains__(self, path: object) -> bool:
-        return isinstance(path, str) and path.strip("/") in set(self)
+        name = path.strip("/") if isinstance(path, str) else None
+        return name in self._tree or (name == FRAMES and self._frames is not None)
 
     def __iter__(self) -> Iterator[str]:
         return iter(sorted([*self._tree, *([] if self._frames is None else [FRAMES])]))

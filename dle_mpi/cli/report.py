@@ -1,0 +1,31 @@
+"""`dle report`: one HTML page from a results file."""
+
+from pathlib import Path
+
+import click
+
+from dle_mpi.cli.failures import printable
+from dle_mpi.cli.session import PATH
+
+
+@click.command()
+@click.argument("path", type=PATH, metavar="OUT.h5")
+@click.option("-o", "--output", type=PATH, metavar="PAGE.html", help="Default: the results' name with .html.")
+@click.option("--figures", type=PATH, metavar="FOLDER", help="Also write each figure there, as PNG and PDF.")
+@click.option("--force", is_flag=True, help="Replace a file that is no earlier report.")
+def report(path: Path, output: Path | None, figures: Path | None, force: bool) -> None:
+    """Write a self-contained page with the verdict and figures of a run, finished or not."""
+    from dle_mpi.parallel.launch import world
+
+    if not world().is_root:
+        return
+    from dle_mpi.report.page import is_report, write_report
+    from dle_mpi.store.plain import require_free
+    from dle_mpi.store.results import load
+
+    results = load(path)
+    page = output or path.with_suffix(".html")
+    require_free([page], force or (page.is_file() and is_report(page)), [path])
+    count = write_report(results, path.stem, page, figures)
+    files = f", and {count} figures as PNG and PDF in {figures}" if figures else ""
+    click.echo(printable(f"Wrote {page}{files}."))

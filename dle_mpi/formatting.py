@@ -1,0 +1,27 @@
+"""Numbers as a reader wants to see them."""
+
+import math
+
+
+def duration(seconds: float) -> str:
+    for size, unit in ((86400, "days"), (3600, "h"), (60, "min")):
+        if seconds >= 2 * size:
+            return f"{seconds / size:.3g} {unit}"
+    return f"{seconds:.0f} s" if seconds >= 10 else f"{seconds:.1f} s"
+
+
+def number(value: float | None) -> str:
+    """Four digits, or a dash for a value that does not exist."""
+    if value is None:
+        return "-"
+    return f"{value:,.0f}" if 1000 <= abs(value) < 1e9 else f"{value:.4g}".replace("inf", "∞")
+
+
+def with_error(value: float | None, error: float | None) -> str:
+    """Both rounded to the second digit of the error."""
+    if value is None or not error or not math.isfinite(error):
+        return number(value)
+    decimals = 1 - math.floor(math.log10(error))
+    if not -8 <= decimals <= 8:
+        return f"{value:.4g} ± {error:.2g}"
+    return " ± ".join(f"{round(x, decimals):,.{max(decimals, 0)}f}" for x in (value, error))

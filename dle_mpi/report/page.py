@@ -1,0 +1,70 @@
+"""The report: one HTML page that needs no other file."""
+
+import base64
+import json
+from pathlib import Path
+
+import jinja2
+
+from dle_mpi.report import tables
+from dle_mpi.report.figures import exhibits, image
+from dle_mpi.store.plain import writing
+from dle_mpi.store.results import Results
+
+_SIGNATURE = b'<meta name="generator" content="dle-mpi'
+_PIXELS_PER_INCH = 108
+
+
+def is_report(path: Path) -> bool:
+    """Whether the file is an earlier report, which is replaced without asking."""
+    try:
+        with path.open("rb") as file:
+            return _SIGNATURE in file.read(400)
+    except OSError:
+        return False
+
+
+def write_report(results: Results, title: str, page: Path, folder: Path | None = None) -> int:
+    """Writes the page, and into `folder` each figure as PNG and PDF. Returns the number of figures."""
+    sections = []
+    for exhibit in exhibits(results):
+        png = image(exhibit.figure, "png")
+        if folder is not None:
+            for kind, content in (("png", png), ("pdf", image(exhibit.figure, "pdf"))):
+                with writing(folder / f"{exhibit.name}.{kind}") as file:
+                    file.write(content)
+        width, height = (round(_PIXELS_PER_INCH * inches) for inches in exhibit.figure.get_size_inches())
+        picture = {"png": base64.b64encode(png).decode(), "width": width, "height": height}
+        sections.append(vars(exhibit) | picture | {"figure": None})
+    with writing(page) as file:
+        file.write(_render(results, title, sections).encode(errors="replace"))
+    return len(sections)
+
+
+def _render(results: Results, title: str, sections: list[dict[str, object]]) -> str:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("dle_mpi.report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    summary, meta = results.summary(), results.meta
+    leading = tables.leading_states(summary)
+    return environment.get_template("page.html").render(
+        title=title,
+        summary=summary,
+        headline=tables.headline(summary),
+        unfinished=None if summary["finished"] else tables.unfinished(summary),
+        setup=tables.setup_rows(summary, meta["settings"]),
+        waits=tables.waiting_rows(summary, leading),
+        all_waits=tables.waiting_rows(summary, summary["states"]) if leading != summary["states"] else [],
+        sections=sections,
+        settings=[
+            [f"{table}.{key}", json.dumps(value, ensure_ascii=False)]
+            for table, keys in meta["settings"].items()
+            for key, value in (keys or {}).items()
+            if value not in (None, [], {})
+        ],
+        versions=meta["versions"],
+    )

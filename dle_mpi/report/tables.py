@@ -1,0 +1,122 @@
+"""The tables that the terminal summary and the page share, as rows of text."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+from dle_mpi.formatting import duration, number, with_error
+from dle_mpi.store.results import Results
+
+Rows = list[list[str]]
+Summary = dict[str, Any]
+
+MOST_TRANSITIONS = 20
+
+
+def headline(summary: Summary) -> str:
+    count = len(summary["warnings"])
+    return f"Verdict: {count} warning{'s' * (count > 1)}; take care." if count else "Verdict: no warnings."
+
+
+def setup_rows(summary: Summary, settings: dict[str, Any]) -> Rows:
+    """Pairs of a label and a phrase."""
+    unit, run, counted, facts = summary["time_unit"], summary["run"], summary["diagnostics"], summary["input"]
+    names, model, rows = ", ".join(summary["columns"]), settings["model"], []
+    if facts is None:
+        kind = f"known system {settings['system']['name'] or 'from tables'}, in {names}"
+    else:
+        runs = f"{facts['runs']:,} run{'s' * (facts['runs'] > 1)}, {facts['frames']:,} frames"
+        size = runs if facts["runs"] else "a pre-averaged table"
+        rows.append(["Input", f"{size} of {names}, {facts['dt']:g} {unit} apart"])
+        points = f"pre-averaged to {facts['points']:,} points" if facts["preaveraged"] else "not pre-averaged"
+        kind = f"{'overdamped' if model['order'] == 1 else 'second order'}, lag {facts['lag']}, k = {model['k']}, "
+        kind += (
+            f"{model['noise']} noise, {'time-dependent ' * model['time_dependent']}{model['fields']} fields, {points}"
+        )
+    rows.append(["Model", kind])
+    if summary["calibration"] or set(summary["rescale"]) != {1} or summary["substeps"] > 1:
+        scales = summary["rescale"] if len(set(summary["rescale"])) > 1 else summary["rescale"][:1]
+        text = f"S = {', '.join(f'{s:g}' for s in scales)}, {summary['substeps']} substep(s)"
+        if found := summary["calibration"]:
+            gap, plain = found["acf_difference"], found["plain_acf_difference"]
+            text += f"; the ACFs differ by at most {gap:.3f} ({plain:.3f} at S = 1)"
+        rows.append(["Rescaled", text])
+    length = f"{run['steps']:,} steps of {summary['step']:g} {unit}"
+    effort = f"{summary['ranks']} rank{'s' * (summary['ranks'] > 1)}, {duration(sum(summary['timings'].values()))}"
+    rows.append(["Run", f"{run['trajectories']:,} trajectories × {length}; {effort}"])
+    if not summary["finished"]:
+        rows.append(["Unfinished", unfinished(summary)])
+    if facts is not None:
+        odd = f"{counted['far_steps']:,} far from the data, {counted['singular_steps']:,} singular"
+        rows.append(["Steps", f"{odd}, {counted['runaways']} walkers ran away"])
+    if test := summary["noise_test"]:
+        outcome = f"{'allowed for' if test['passed'] else 'failed'}: {', '.join(test['failures'])}"
+        rows.append(["Noise test", outcome if test["failures"] else "passed"])
+    return rows
+
+
+def unfinished(summary: Summary) -> str:
+    share = summary["diagnostics"]["steps"] / (summary["run"]["trajectories"] * summary["run"]["steps"])
+    return f"{share:.1%} of the steps are done; `dle run --resume` goes on"
+
+
+def waiting_rows(summary: Summary, states: Sequence[str]) -> Rows:
+    """A header and a row for each transition among `states`, without empty columns; no rows if there is none."""
+    records = {(record["source"], record["from"], record["to"]): record for record in summary["waiting_times"]}
+    agreement = {(record["from"], record["to"]): record["agrees"] for record in summary["transitions"]}
+    rows = [["", "model", "95% interval", "completed", "events", "data", "completed", "events", "agree"]]
+    for (source, start, end), record in records.items():
+        if source != "model" or start not in states or end not in states:
+            continue
+        mean, *rest = _estimates(record)
+        row = [f"{start} → {end}", mean, " to ".join(map(number, record["interval"] or ())), *rest]
+        if data := records.get(("data", start, end)):
+            row += [*_estimates(data), {True: "yes", False: "NO", None: "?"}[agreement.get((start, end))]]
+        rows.append(row + [""] * (len(rows[0]) - len(row)))
+    used = [i for i in range(len(rows[0])) if any(row[i] for row in rows[1:])]
+    return [[row[i] for i in used] for row in rows] if used else []
+
+
+def _estimates(record: dict[str, Any]) -> list[str]:
+    return [with_error(record["mean"], record["sem"]), number(record["mean_completed"]), f"{record['events']:,}"]
+
+
+def leading_states(summary: Summary) -> list[str]:
+    """The first states, as many as keep a table of all their transitions short."""
+    return list(summary["states"][: int(0.5 + math.sqrt(0.25 + MOST_TRANSITIONS))])
+
+
+def first_passage_rows(summary: Summary) -> Rows:
+    rows = [["", "", "mean ± sem", "reached by"]]
+    for record in sorted(summary["first_passage"], key=lambda record: summary["states"].index(record["state"])):
+        reached = f"{record['reached']:,} of {record['runs']:,}"
+        rows.append([record["state"], record["source"], with_error(record["mean"], record["sem"]), reached])
+    return rows
+
+
+def work_done(results: Results) -> str:
+    work = results["model/work/total"]
+    return f"{with_error(work.mean(), work.std() / math.sqrt(len(work)))}, spread {number(work.std())}"
+
+
+def pathway_rows(results: Results, route: int, most: int = 10) -> Rows:
+    """The commonest pathways without loops, with their share and number in the model and the data."""
+    key, names = f"pathways/{route}", results.meta["states"]
+    first, last = results[f"model/{key}/ends"]
+    tallies, totals = {}, {}
+    for source in ("model", "data"):
+        if f"{source}/{key}/ends" in results:
+            paths, counts = (results[f"{source}/{key}/without_loops/{part}"] for part in ("paths", "counts"))
+            tallies[source] = {tuple(path[path >= 0]): count for path, count in zip(paths, counts, strict=True)}
+            totals[source] = max(results[f"{source}/{key}/without_loops/lengths"].sum(), 1)
+    shares = {
+        path: sum(tally.get(path, 0) / totals[source] for source, tally in tallies.items())
+        for tally in tallies.values()
+        for path in tally
+    }
+    rows = [["without loops", *tallies]]
+    for path in sorted(shares, key=lambda path: -shares[path])[:most]:
+        found = ((tally.get(path, 0), totals[source]) for source, tally in tallies.items())
+        cells = [f"{count / total:.1%} ({count:,})" for count, total in found]
+        rows.append([" → ".join(names[state] for state in (first, *path, last)), *cells])
+    return rows if len(rows) > 1 else []
