@@ -45,6 +45,45 @@ def _hierarchical(physics: Physics, friction: Floats) -> KnownModel:
     return known_model(space, mesh, physics, [-0.4, 3.4], [0.0], "ps", profiles=(profile,))
 
 
+def _nacl(physics: Physics, friction: Floats) -> KnownModel:
+    """The distance of an ion pair: contact at 0.27 nm, a shared hydration shell at 0.5 nm, then the entropy
+    -2 ln x of free ions up to the wall of the box. The first two heights set dissociation to 130 ps and
+    association to 850 ps, between x < 0.3 and x > 0.7 nm."""
+    x = np.linspace(0.17, 1.7, 3061)
+    extrema, heights = np.array([0.27, 0.38, 0.5, 0.61, 0.72]), np.array([0, 4.61, 1.53, 2.63, 1.83])
+    energy, slope = half_cosines(x, extrema, heights)
+    core, free, box = np.minimum(x - 0.27, 0), np.maximum(x, 0.72), np.maximum(x - 1.5, 0)
+    energy += 2500 * core**2 - 2 * np.log(free / 0.72) + 1000 * box**2
+    slope += 5000 * core - 2 * (x > 0.72) / free + 2000 * box
+    mesh = physical_mesh(physics, friction, [x], -physics.kT * slope[:, None])
+    space = Space(("x1",), units={"x1": "nm"})
+    return known_model(space, mesh, physics, [0.2, 1.6], [0.27], "ps", profiles=((x, energy),))
+
+
+def _nucleation(physics: Physics, _: Floats) -> KnownModel:
+    """The crystalline share x of a compressed liquid. A hidden number z, drawn once from [0, 1], gives a
+    quarter of the runs a defect that stops their growth near 0.65. The fields are those of a step, since no
+    constant mass fits a friction that varies as much as the paper's."""
+    x = np.linspace(0, 1, 1001)
+    seed = {0: 0.0028, 0.014: 0, 0.02: -0.0003, 0.025: 0, 0.04: 0.003, 0.07: 0.011, 0.15: 0.025, 0.35: 0.05}
+    perfect = _through(x, seed | {0.6: 0.045, 0.75: 0.02, 0.85: 0.003, 0.93: 0.0006, 1: -0.0006})
+    defective = _through(x, seed | {0.5: 0.035, 0.6: 0.006, 0.65: 0, 1: -0.02})
+    damping = _through(x, {0.03: 0.95, 0.15: 0.5, 0.35: 0.3, 0.5: 0.35, 0.65: 0.8, 0.85: 0.95})
+    kicks = _through(x, {0.014: 0.0016, 0.05: 0.002, 0.15: 0.005, 0.35: 0.008, 0.65: 0.004, 0.9: 0.0015})
+    # Two equal nodes on each side make a sharp switch that stays flat beyond the mesh.
+    z, speed = 0.25 + 1e-6 * np.arange(4), np.column_stack([defective, defective, perfect, perfect])
+    only_x = np.diag([1.0, 0.0])
+    drift = (damping[:, None] * speed)[..., None] * only_x[0]
+    friction, noise = (values[:, None, None, None] * only_x for values in (damping - 1, kicks))
+    mesh, start = make_mesh([x, z], drift, friction, noise), [[0.02, 0.0], [0.02, 1.0]]
+    more = {"hidden_start": np.zeros((1, 1)), "walls": np.array([[0.0], [1.0]])}
+    return known_model(Space(("x1",)), mesh, physics, [0.0, 1.0], start, "δt", **more)
+
+
+def _through(x: Floats, knots: dict[float, float]) -> Floats:
+    return np.interp(x, list(knots), list(knots.values()))
+
+
 def _chain(physics: Physics, friction: Floats) -> KnownModel:
     coupling = 0.35 * (np.eye(5, k=1) + np.eye(5, k=-1))
     mesh = physical_mesh(physics, friction, linear=16 * np.eye(5) + coupling, cubic=np.full(5, -16.0))
@@ -92,6 +131,8 @@ def _memory(physics: Physics, _: Floats) -> KnownModel:
 
 SYSTEMS = {
     "hierarchical": System(_hierarchical, 1, mass=26.0, kT=300 * BOLTZMANN, dt=0.04, friction=130.0),
+    "nacl": System(_nacl, 1, mass=13.88, kT=300 * BOLTZMANN, dt=0.01, friction=594.0),
+    "nucleation": System(_nucleation, 1, mass=1.0, kT=1.0, dt=1.0, friction=None),
     "chain": System(_chain, 5, mass=1.0, kT=1.0, dt=0.05, friction=10.0),
     "trap": System(_trap, 1, mass=1.0, kT=1.0, dt=0.05, friction=4.0),
     "memory": System(_memory, 1, mass=1.0, kT=1.0, dt=0.02, friction=None),
