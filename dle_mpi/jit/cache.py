@@ -45,7 +45,8 @@ def cache_root() -> Path:
     for root in _roots():
         with contextlib.suppress(OSError):
             (root / name).mkdir(parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=root / name).close()
+            with tempfile.TemporaryFile(dir=root / name) as probe:  # a full home counts as not writable
+                probe.write(b"probe")
             return root / name
     folder = tempfile.mkdtemp(prefix="dle-mpi-")
     atexit.register(shutil.rmtree, folder, ignore_errors=True)

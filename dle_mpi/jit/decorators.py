@@ -11,6 +11,7 @@ import numba
 from numba.extending import overload
 
 from dle_mpi.jit.cache import cache_folder
+from dle_mpi.jit.files import KernelFiles
 
 Compiled = Callable[..., Any]
 
@@ -22,9 +23,11 @@ def kernel(function: Compiled) -> Compiled:
     package = function.__module__.partition(".")[2].partition(".")[0]
     previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(cache_folder(package))
     try:
-        return numba.njit(cache=True, nogil=True, **OPTIONS)(function)
+        compiled = numba.njit(cache=True, nogil=True, **OPTIONS)(function)
     finally:
         numba.config.CACHE_DIR = previous
+    compiled._cache._cache_file = KernelFiles(cache_folder(package), function)
+    return compiled
 
 
 def helper(function: Compiled) -> Compiled:
