@@ -1,38 +1,20 @@
 """The command `dle`: arguments and printing only."""
 
-import importlib
 import sys
 
-import click
-
-from dle_mpi.cli.failures import reported
-from dle_mpi.version import __version__
-
-# Each command lives in the module of its name, which is imported only when it is needed.
-COMMANDS = ("init", "inspect", "check", "run", "show", "report", "export", "fit", "fields", "example", "doctor")
-
-
-class _Commands(click.Group):
-    def list_commands(self, ctx: click.Context) -> list[str]:
-        return list(COMMANDS)
-
-    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
-        if cmd_name not in COMMANDS:
-            return None
-        return getattr(importlib.import_module(f"dle_mpi.cli.{cmd_name}"), cmd_name)
-
-
-@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
-@click.version_option(__version__, prog_name="dle-mpi")
-def dle() -> None:
-    """The data-driven Langevin equation: from time series to landscapes and kinetics, on any number of ranks.
-
-    Exit codes: 0 done, 2 bad input, 1 any other failure, 75 stopped at a checkpoint.
-    """
+from dle_mpi.cli.signals import catch_stop_signals
+from dle_mpi.parallel.threads import limit_new_pools
 
 
 def main() -> None:
+    if sys.argv[1:2] == ["run"]:
+        catch_stop_signals()
+    limit_new_pools(1)  # ranks do the parallel work, and the matrices here are too small for threads
     for stream in (sys.stdout, sys.stderr):  # a batch job's locale may lack the arrows and Greek letters
         stream.reconfigure(errors="replace")  # type: ignore[union-attr]
+
+    from dle_mpi.cli.commands import dle
+    from dle_mpi.cli.failures import reported
+
     with reported():
         dle.main(prog_name="dle", standalone_mode=False)

@@ -62,7 +62,7 @@ def _end(message: str, code: int) -> NoReturn:
     except InputError:  # the processes cannot reach each other
         team = Team()
     together = team.all_failed(_WAIT_FOR_OTHERS + min(0.2 * team.rank, 3.0))
-    alone_among_others = team.size == 1 and (announced() or ("", 1, 0))[2] > 0
+    alone_among_others = team.size == 1 and (launcher := announced()) is not None and launcher.rank > 0
     if alone_among_others:
         time.sleep(2.0)  # the launcher must not end the first process before it has spoken
     elif team.is_root or not together:

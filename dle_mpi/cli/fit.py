@@ -19,13 +19,20 @@ def fit(path: Path, overrides: tuple[str, ...], output: Path | None, force: bool
         from dle_mpi.store.checkpoint import Output
         from dle_mpi.workflow.api import Model
         from dle_mpi.workflow.fitting import prepare
+        from dle_mpi.workflow.footprint import fit_footprint
         from dle_mpi.workflow.inputs import open_origin, with_training_data
+        from dle_mpi.workflow.job import locked
+        from dle_mpi.workflow.resources import require_disk, require_memory, require_readable_input
         from dle_mpi.workflow.resuming import require_usable_output
 
         if coordinator.from_root(target.is_file) and not force:
             raise InputError(f"{target} exists. Replace it with --force, or choose another with -o.")
         coordinator.from_root(lambda: require_usable_output(Output(target), resume=False, force=True))
-        origin = with_training_data(open_origin(run_file, coordinator), coordinator)
-        Model(prepare(origin, coordinator)).save(target, force=True)
+        with locked(Output(target), coordinator):
+            coordinator.from_root(lambda: require_readable_input(run_file))
+            origin = open_origin(run_file, coordinator)
+            footprint, _ = require_memory(lambda: fit_footprint(origin, coordinator.team.size), coordinator)
+            coordinator.from_root(lambda: require_disk(footprint, target))
+            Model(prepare(with_training_data(origin, coordinator), coordinator)).save(target, force=True)
     if coordinator.team.is_root:
         click.echo(f'Saved {target}. Use it with `file = "{target}"` in [model].')

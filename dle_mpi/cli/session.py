@@ -1,13 +1,13 @@
 """What the commands that work on a run file share: its arguments, and the set-up of the ranks."""
 
 import contextlib
-import signal
-import threading
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
+
+from dle_mpi.cli.signals import STOP, held_while_mpi_starts
 
 if TYPE_CHECKING:
     from dle_mpi.workflow.coordinator import Coordinator
@@ -30,22 +30,15 @@ def run_file_arguments(command: Callable[..., Any]) -> Callable[..., Any]:
 @contextlib.contextmanager
 def session(path: Path, overrides: Sequence[str], stoppable: bool = False) -> Iterator[tuple["RunFile", "Coordinator"]]:
     """Joins the other ranks, reads the run file, and shows the progress of the block."""
-    stop = None
-    if stoppable:  # before the slow imports, since the default for these signals is to die
-        stop = event = threading.Event()
-        for number in (signal.SIGUSR1, signal.SIGTERM, signal.SIGINT):
-            signal.signal(number, lambda *_: event.set())
-
-    from dle_mpi.cli.progress import progress_display
     from dle_mpi.parallel.launch import world
 
-    team = world()
-    if stoppable:  # MPICH installs a handler of its own for this one
-        signal.signal(signal.SIGUSR1, lambda *_: event.set())
+    with held_while_mpi_starts() if stoppable else contextlib.nullcontext():
+        team = world()
 
+    from dle_mpi.cli.progress import progress_display
     from dle_mpi.workflow.coordinator import Coordinator
     from dle_mpi.workflow.runfile import load_run_file
 
     with progress_display(team.is_root) as monitor:
-        coordinator = Coordinator(team, monitor, stop)
+        coordinator = Coordinator(team, monitor, STOP if stoppable else None)
         yield coordinator.from_root(lambda: load_run_file(path, overrides)), coordinator

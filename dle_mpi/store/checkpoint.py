@@ -1,6 +1,7 @@
 """The state from which a run goes on. A checkpoint is a results file that is not finished; a finished one
 holds the same state, so that it can be extended."""
 
+import contextlib
 import hashlib
 import json
 from collections import Counter
@@ -12,6 +13,7 @@ import numpy as np
 
 from dle_mpi.errors import InputError
 from dle_mpi.observables.base import Quantity, State, Sums, Tree
+from dle_mpi.store.disk import partial_path
 from dle_mpi.store.hdf5 import Meta, is_sealed, read_file, under, within
 
 STATE = "state"
@@ -24,12 +26,40 @@ class Output:
     results: Path
 
     @property
+    def stem(self) -> str:
+        return self.results.name.removesuffix(".h5")
+
+    @property
     def checkpoint(self) -> Path:
-        return self.results.with_name(f"{self.results.name.removesuffix('.h5')}.checkpoint.h5")
+        return self.results.with_name(f"{self.stem}.checkpoint.h5")
 
     @property
     def spool(self) -> Path:
         return self.results.with_name(f"{self.results.name}.frames")
+
+    def reusable_bytes(self, resume: bool) -> int:
+        """What a run need not find free again: its frames so far, or else all that it will discard. Frames in
+        results that are extended are not spooled again."""
+        files = [self.checkpoint, *self._scraps(), *([self.results] if resume else [])]
+        size = 0
+        for path in files:
+            with contextlib.suppress(FileNotFoundError):
+                size += path.stat().st_size
+        return size
+
+    def remove_leftovers(self, keep: "RunState | None") -> None:
+        """Removes the checkpoint and its frames; with `keep`, only what killed jobs left beside that state."""
+        if keep is None:  # first, since it is of no use without its frames
+            self.checkpoint.unlink(missing_ok=True)
+        for path in self._scraps():
+            if keep is None or path.name not in keep.ledger.spools:
+                path.unlink(missing_ok=True)
+        if keep is None:
+            with contextlib.suppress(OSError):
+                self.spool.rmdir()
+
+    def _scraps(self) -> list[Path]:
+        return [*self.spool.glob("*.bin"), partial_path(self.results), partial_path(self.checkpoint)]
 
 
 @dataclass

@@ -1,22 +1,25 @@
 """Writes and reads a tree of arrays with its metadata as one HDF5 file; docs/results-file.md has the layout."""
 
 import contextlib
+import errno
 import hashlib
 import io
 import json
+import math
 import os
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import h5py
 import numpy as np
 
-from dle_mpi.arrays import Array, Floats
-from dle_mpi.errors import DleError, InputError
+from dle_mpi.arrays import Array
+from dle_mpi.errors import InputError, Stopped
 from dle_mpi.observables.base import Quantity, Tree
 from dle_mpi.parallel.team import Team
+from dle_mpi.store.disk import explained, free_bytes, replacing
+from dle_mpi.store.frames import Block, Frames, Relay, root_decides
 
 FORMAT_VERSION = 1
 FRAMES = "trajectories/x"
@@ -26,72 +29,41 @@ _PLAIN = ("format_version", "kind", "finished", "ranks", "step", "time_unit")
 # The 1.8 format has checksums on its metadata, and every HDF5 in use reads it.
 _OPTIONS: dict[str, Any] = {"libver": ("v108", "v108")}
 _SEAL = b"dle-mpi sha256 "
+# Keeps the garbage collector from closing a parallel file on a rank that has failed alone.
+_UNCLOSED: list[Any] = []
 
 Meta = dict[str, Any]
-Block = tuple[int, int, Floats]
-
-
-@dataclass(frozen=True)
-class Frames:
-    """Stored trajectories, which need not fit in memory. Each rank yields some blocks: a trajectory's index,
-    the number of a frame, and the frames from there on."""
-
-    shape: tuple[int, int, int]
-    dt: float
-    blocks: Iterable[Block]
 
 
 def writes_collectively(team: Team) -> bool:
     return team.size > 1 and bool(h5py.get_config().mpi)
 
 
-def partial_path(path: Path) -> Path:
-    return path.with_name(f".{path.name}.partial")
-
-
-@contextlib.contextmanager
-def _replacing(path: Path, team: Team) -> Iterator[Path]:
-    """Yields a temporary name, which takes the place of `path` once it is whole and on the disk."""
-    partial = partial_path(path)
-    try:
-        yield partial
-        if team.is_root:
-            with partial.open("rb") as written:
-                os.fsync(written.fileno())
-            partial.replace(path)
-    except (OSError, RuntimeError) as error:
-        reason = os.strerror(error.errno) if isinstance(error, OSError) and error.errno else error
-        raise DleError(
-            f"Cannot write {path}: {reason}. Earlier results and checkpoints are intact. Free some space or "
-            "mend the folder, then start again with --resume."
-        ) from None
-    finally:
-        if team.is_root:
-            with contextlib.suppress(OSError):
-                partial.unlink()
-
-
 def write_sealed(path: Path, tree: Tree, meta: Meta) -> None:
     """From one process, with a checksum of the whole file behind its end, where HDF5 ignores it."""
     image = _image(tree, meta)
-    with _replacing(path, Team()) as partial, partial.open("wb") as file:
+    with replacing(path, Team()) as partial, partial.open("wb") as file:
         file.write(image)
         file.write(_SEAL + hashlib.sha256(image).digest())
 
 
 def write_file(path: Path, tree: Tree, meta: Meta, frames: Frames | None, team: Team) -> None:
     """Collective; `tree` and `meta` count on the root only. The file appears whole or not at all."""
-    with _replacing(path, team) as partial:
-        if writes_collectively(team):
+    if writes_collectively(team):
+        with replacing(path, team) as partial:
+            with root_decides(team):
+                if team.is_root:
+                    with explained(path):
+                        _reserve(partial, tree, meta, frames)
             _write_with_mpio(partial, tree, meta, frames, team)
-        elif team.is_root:
-            _write_on_root(partial, tree, meta, frames, team)
-        elif frames is not None:
-            team.receive(0)
-            for block in frames.blocks:
-                team.send(block, 0)
-            team.send(None, 0)
-    team.meet()
+        team.meet()
+        return
+    with root_decides(team), contextlib.closing(Relay(frames, team)) as relay:
+        if team.is_root:
+            with replacing(path, team) as partial:
+                _write_on_root(partial, tree, meta, frames, relay.blocks())
+        else:
+            relay.serve()
 
 
 def _image(tree: Tree, meta: Meta) -> memoryview:
@@ -123,29 +95,32 @@ def _create_frames(file: Any, frames: Frames) -> Any:
     return dataset
 
 
-def _write_on_root(path: Path, tree: Tree, meta: Meta, frames: Frames | None, team: Team) -> None:
+def _reserve(path: Path, tree: Tree, meta: Meta, frames: Frames | None) -> None:
+    """Makes a full disk or a limit on file size show here, not inside HDF5. The frames are not tried out, since
+    on some file systems that takes as long as writing them."""
+    small = sum(np.asarray(q.values).nbytes + 1024 for q in tree.values()) + len(json.dumps(meta)) + (1 << 16)
+    whole = small + (8 * math.prod(frames.shape) if frames else 0)
+    with path.open("wb") as stream:
+        if whole > free_bytes(path.parent):
+            raise OSError(errno.ENOSPC, "")
+        if hasattr(os, "posix_fallocate"):
+            os.posix_fallocate(stream.fileno(), 0, small)
+        stream.truncate(whole)
+        stream.truncate(0)
+
+
+def _write_on_root(path: Path, tree: Tree, meta: Meta, frames: Frames | None, blocks: Iterable[Block]) -> None:
     if frames is None:
         path.write_bytes(_image(tree, meta))
         return
-    needed = 8 * int(np.prod(frames.shape)) + sum(np.asarray(q.values).nbytes + 1024 for q in tree.values())
+    _reserve(path, tree, meta, frames)
     with path.open("w+b") as stream:
-        if hasattr(os, "posix_fallocate"):  # a full disk then shows here, not inside HDF5
-            os.posix_fallocate(stream.fileno(), 0, needed + len(json.dumps(meta)) + (1 << 16))
-            stream.truncate(0)
         with h5py.File(stream, "w", **_OPTIONS) as file:
             _fill(file, tree, meta)
             offset = _create_frames(file, frames).id.get_offset()
-        for index, first, block in _blocks_of_all(frames, team):
+        for index, first, block in blocks:
             stream.seek(offset + 8 * frames.shape[2] * (index * frames.shape[1] + first))
             stream.write(np.ascontiguousarray(block, "<f8").data)
-
-
-def _blocks_of_all(frames: Frames, team: Team) -> Iterator[Block]:
-    yield from frames.blocks
-    for rank in range(1, team.size):
-        team.send("your turn", rank)
-        while (block := team.receive(rank)) is not None:
-            yield block
 
 
 def _write_with_mpio(path: Path, tree: Tree, meta: Meta, frames: Frames | None, team: Team) -> None:
@@ -155,18 +130,26 @@ def _write_with_mpio(path: Path, tree: Tree, meta: Meta, frames: Frames | None, 
     outline, meta = team.broadcast((outline, meta))
     # Not a `with` block: closing is collective, and would hang a rank that fails alone.
     file = h5py.File(path, "w", driver="mpio", comm=team.comm, **_OPTIONS)
+    _UNCLOSED.append(file)
     _write_meta(file, meta)
     for name, shape, dtype, unit in outline:
         dataset = file.create_dataset(name, shape, dtype)
         dataset.attrs["unit"] = unit
         if dataset.size:
             _write_together(dataset, (0,) * len(shape), arrays[name] if team.is_root else None)
+    stopped = False
     if frames is not None:
         dataset, blocks = _create_frames(file, frames), iter(frames.blocks)
-        while any(team.allgather((block := next(blocks, None)) is not None)):
+        while True:
+            block = next(blocks, None)
+            more, stopped = np.any(team.allgather((block is not None, frames.interrupted())), axis=0)
+            if stopped or not more:
+                break
             _write_together(dataset, *(((*block[:2], 0), block[2][None]) if block else ((), None)))
-    file.close()
+    _UNCLOSED.pop().close()
     team.meet()
+    if stopped:
+        raise Stopped(True)
 
 
 def _write_together(dataset: Any, corner: tuple[int, ...], values: Array | None) -> None:

@@ -4,7 +4,6 @@ Each rank appends to a file of its own, and a checkpoint notes how much of each 
 bounded, and a kill in the middle of a write damages nothing that a checkpoint relies on.
 """
 
-import os
 import struct
 import uuid
 import zlib
@@ -15,11 +14,12 @@ import numpy as np
 
 from dle_mpi.arrays import Floats
 from dle_mpi.errors import DleError, InputError
-from dle_mpi.store.hdf5 import FRAMES, Block, opened
+from dle_mpi.store.disk import sync
+from dle_mpi.store.frames import Block, size_in_memory
+from dle_mpi.store.hdf5 import FRAMES, opened
 
 _HEADER = struct.Struct("<4q")  # trajectory, first frame, frames, coordinates; a CRC-32 follows the values
 _BUFFER_BYTES = 1 << 23
-_PIECE_OVERHEAD = 200
 _COPIED_FRAMES = 1 << 18
 
 
@@ -33,9 +33,9 @@ class Spool:
 
     def add(self, index: int, first: int, frames: Floats) -> None:
         self._pieces.append((index, first, frames.copy()))
-        self._buffered += frames.nbytes + _PIECE_OVERHEAD
+        self._buffered += size_in_memory(frames)
         if self._buffered > _BUFFER_BYTES:
-            self._write(sync=False)
+            self._write(durable=False)
 
     def in_memory(self) -> Iterator[Block]:
         """What has not been written, with consecutive pieces joined."""
@@ -50,14 +50,14 @@ class Spool:
 
     def commit(self) -> dict[str, int]:
         """Puts everything on the disk, and returns `written`."""
-        self._write(sync=True)
+        self._write(durable=True)
         return self.written()
 
     def written(self) -> dict[str, int]:
         """The file's name and length, if there is one."""
         return {self.name: self._written} if self._written else {}
 
-    def _write(self, sync: bool) -> None:
+    def _write(self, durable: bool) -> None:
         if self.folder is None or not (self._pieces or self._written):
             return
         try:
@@ -66,9 +66,9 @@ class Spool:
                 for index, first, frames in self.in_memory():
                     record = _HEADER.pack(index, first, *frames.shape) + frames.astype("<f8").tobytes()
                     self._written += file.write(record + zlib.crc32(record).to_bytes(4, "little"))
-                file.flush()
-                if sync:
-                    os.fsync(file.fileno())
+            if durable:
+                sync(self.folder / self.name)
+                sync(self.folder)
         except OSError as error:
             raise DleError(
                 f"Cannot write the trajectories to {self.folder}: {error.strerror}. The last checkpoint is "

@@ -26,6 +26,7 @@ from dle_mpi.workflow.coordinator import Coordinator
 from dle_mpi.workflow.fitting import Subject, prepare
 from dle_mpi.workflow.job import run_job
 from dle_mpi.workflow.request import make_request
+from dle_mpi.workflow.resources import require_memory_for_run
 from dle_mpi.workflow.runfile import RunFile, load_run_file, make_settings
 from dle_mpi.workflow.simulation import Simulation
 from dle_mpi.workflow.tables import Tables
@@ -160,6 +161,7 @@ def simulate(
     )
     subject = replace(subject, origin=replace(subject.origin, settings=settings))
     request = coordinator.together(lambda: make_request(subject.origin))
+    require_memory_for_run(request, coordinator, in_memory=True)
     steps, spool, team = request.steps_for(subject.model), Spool(None), coordinator.team
     simulation = Simulation(subject, request, RunState(Ledger({}, steps, steps)), coordinator, spool.add)
     simulation.run()

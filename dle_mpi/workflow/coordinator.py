@@ -77,6 +77,10 @@ class Coordinator:
         finally:
             self._save, self._interval, self._due = None, math.inf, math.inf
 
+    def signalled(self) -> bool:
+        """Whether this rank has been asked to stop. Not collective."""
+        return self.stop is not None and self.stop.is_set()
+
     def together(self, function: Callable[[], T]) -> T:
         """Calls it on every rank. If it fails on any, all raise that error."""
         return self._exchange(function, lambda _: None)[0]
@@ -86,7 +90,7 @@ class Coordinator:
         deadline = time.monotonic() + min(seconds, max(self._interval, 0.01))
 
         def status(report: T) -> tuple[T, bool, bool]:
-            return report, self.stop is not None and self.stop.is_set(), time.monotonic() > self._due
+            return report, self.signalled(), time.monotonic() > self._due
 
         _, statuses = self._exchange(lambda: work(deadline), status)
         stopping = any(stop for _, stop, _ in statuses)

@@ -2,9 +2,11 @@
 
 import os
 import tempfile
+from pathlib import Path
 from typing import Any
 
 from dle_mpi.errors import InputError
+from dle_mpi.model.base import Model
 from dle_mpi.store.checkpoint import Output, RunState, read_state, require_whole
 from dle_mpi.store.spool import spooled_blocks
 from dle_mpi.workflow.inputs import Origin
@@ -47,6 +49,12 @@ def require_usable_output(output: Output, resume: bool, force: bool) -> None:
         raise InputError(f"{path} exists. Replace it with --force, extend it with --resume, or choose another with -o.")
 
 
+def replicate_size(settings: Settings, model: Model, steps: int) -> list[int]:
+    """Walkers and steps of a bootstrap replicate. Saved replicates of another size cannot be used."""
+    wanted = settings.uncertainty
+    return [wanted.trajectories or settings.run.trajectories, min(wanted.steps or steps, model.last_step or 2**62)]
+
+
 def identity_of(origin: Origin) -> dict[str, Any]:
     """Everything that decides the trajectories and the sums, by the name under which a user knows it."""
     identity = _keys(origin.settings)
@@ -68,8 +76,8 @@ def _keys(settings: Settings) -> dict[str, Any]:
     return {key: value for key, value in keys.items() if key not in _FREE}
 
 
-def earlier_state(output: Output, identity: dict[str, Any]) -> tuple[RunState, bool] | None:
-    """The state in the checkpoint, or else in the results, and whether it is finished. A key that the earlier
+def earlier_state(output: Output, identity: dict[str, Any]) -> tuple[RunState, Path] | None:
+    """The state in the checkpoint, or else in the results, and the file it came from. A key that the earlier
     version did not know counts as having had its default."""
     finished = not output.checkpoint.exists()
     path = output.results if finished else output.checkpoint
@@ -94,7 +102,7 @@ def earlier_state(output: Output, identity: dict[str, Any]) -> tuple[RunState, b
         raise InputError(f"{path} extends {output.results}, which is gone. Restore it, or start afresh with --force.")
     for _ in spooled_blocks(output.spool, ledger.spools):  # damage must show now, not after the work
         pass
-    return state, finished
+    return state, path
 
 
 def _brief(value: Any) -> str:

@@ -24,6 +24,7 @@ from dle_mpi.workflow.inputs import data_everywhere
 from dle_mpi.workflow.matching import matched_task
 from dle_mpi.workflow.propagation import SharedEnsemble, propagate
 from dle_mpi.workflow.request import Request
+from dle_mpi.workflow.resuming import replicate_size
 from dle_mpi.workflow.streams import MATCHED
 from dle_mpi.workflow.verdict import judge
 
@@ -43,11 +44,7 @@ class Simulation:
         self.steps = request.steps_for(model)
         self.plan = request.plan(model.extent, state.ledger.horizon, self.steps)
         self.task = request.task(model, self.plan.observers())
-        wanted = self.settings.uncertainty
-        size = [
-            wanted.trajectories or self.task.walkers,
-            min(wanted.steps or self.steps, model.last_step or 2**62),
-        ]
+        size = replicate_size(self.settings, model, self.steps)
         if size != state.ledger.replicate_size:
             state.replicates, state.running, state.ledger.replicate_size = {}, {}, size
         with coordinator.stage("analyse", "Analysing the input"):
