@@ -1,13 +1,13 @@
 """Command-line flags for the keys of [data], shared by the commands that take data files."""
 
 import functools
-import tomllib
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from dle_mpi.errors import InputError, suggest
+from dle_mpi.errors import InputError
+from dle_mpi.workflow.toml_text import toml_value
 
 if TYPE_CHECKING:
     from dle_mpi.data.settings import DataSettings
@@ -85,48 +85,20 @@ def data_options(command: Callable[..., Any]) -> Callable[..., Any]:
 
 def data_settings(files: Sequence[str], keys: dict[str, Any], overrides: Sequence[str] = ()) -> "DataSettings":
     """The settings for `files` from the flags' `keys`, and from any `--set data.key=value`."""
-    from pydantic import ValidationError
+    from dle_mpi.data.paths import natural_key
+    from dle_mpi.workflow.runfile import apply_override, make_settings
 
-    from dle_mpi.data.settings import DataSettings
-
-    table = {"files": list(files), **keys}
+    # The shell expands run* as run1, run10, run2.
+    tables = {"data": {"files": sorted(files, key=natural_key), **keys}}
     for override in overrides:
-        _override(table, override)
-    try:
-        return DataSettings(**table)
-    except ValidationError as error:
-        first = error.errors()[0]
-        key = ".".join(str(part) for part in first["loc"] if isinstance(part, str))
-        if first["type"] == "extra_forbidden":
-            raise InputError(f"data.{key} is no known key. {suggest(key, DataSettings.model_fields)}") from None
-        raise InputError(f"data.{key}: {first['msg'].removeprefix('Value error, ')}.") from None
-
-
-def _override(table: dict[str, Any], override: str) -> None:
-    path, equals, text = override.partition("=")
-    section, *keys = (part.strip().strip('"') for part in path.split(".", 2))
-    if section != "data" or not keys or not equals:
-        raise InputError(f"--set {override}: without a run file, write --set data.key=value.")
-    try:
-        value = tomllib.loads(f"value = {text}")["value"]
-    except tomllib.TOMLDecodeError:
-        value = text.strip()  # the shell has taken the quotes
-    if len(keys) == 2:
-        known = table.get(keys[0])
-        value = {**(known if isinstance(known, dict) else {}), keys[1]: value}
-    table[keys[0]] = value
+        apply_override(tables, override)
+        if len(tables) > 1:
+            raise InputError(f"--set {override}: without a run file, write --set data.key=value.")
+    settings = make_settings(tables, "The command line").data
+    assert settings is not None
+    return settings
 
 
 def as_overrides(keys: dict[str, Any]) -> list[str]:
     """The flags' `keys` as `--set` arguments for a run file."""
     return [f"data.{key}={toml_value(value)}" for key, value in keys.items()]
-
-
-def toml_value(value: Any) -> str:
-    if isinstance(value, dict):
-        return "{ " + ", ".join(f"{toml_value(k)} = {toml_value(v)}" for k, v in value.items()) + " }"
-    if isinstance(value, list | tuple):
-        return "[" + ", ".join(map(toml_value, value)) + "]"
-    if isinstance(value, str):
-        return '"' + "".join(c if c.isprintable() and c not in '"\\' else f"\\U{ord(c):08x}" for c in value) + '"'
-    return str(value).lower()

@@ -1,12 +1,12 @@
 """`dle inspect`: what was read, and what was repaired."""
 
-import json
 from pathlib import Path
 from typing import Any
 
 import click
 
 from dle_mpi.cli.data_options import as_overrides, data_options, data_settings
+from dle_mpi.cli.failures import printable
 from dle_mpi.errors import InputError
 from dle_mpi.limits import MAX_COORDINATES, MAX_INSPECTED_COORDINATES
 
@@ -18,6 +18,7 @@ from dle_mpi.limits import MAX_COORDINATES, MAX_INSPECTED_COORDINATES
 @data_options
 def inspect(files: tuple[str, ...], as_json: bool, overrides: tuple[str, ...], data_keys: dict[str, Any]) -> None:
     """Show what is read from a run file's data, or from FILES, and every repair."""
+    from dle_mpi.cli.summary import print_json
     from dle_mpi.data.summary import describe
 
     if not any(name.lower().endswith(".toml") for name in files):
@@ -27,20 +28,18 @@ def inspect(files: tuple[str, ...], as_json: bool, overrides: tuple[str, ...], d
     else:
         raise InputError("Give either one run file, or data files.")
     if as_json:
-        click.echo(json.dumps(summary, indent=2))
+        print_json(summary)
         return
     for line in _lines(summary):
-        click.echo(_printable(line))
+        click.echo(printable(line))
     for warning in summary["warnings"]:
-        click.echo(_printable(f"Warning: {warning}"), err=True)
+        click.echo(printable(f"Warning: {warning}"), err=True)
 
 
 def _from_files(files: tuple[str, ...], keys: dict[str, Any], overrides: tuple[str, ...]) -> tuple[Any, int]:
-    from dle_mpi.data.paths import natural_key
     from dle_mpi.data.reader import read_data
 
-    # The shell expands run* as run1, run10, run2.
-    settings = data_settings(sorted(files, key=natural_key), keys, overrides)
+    settings = data_settings(files, keys, overrides)
     # A wide file is shown whole, so that the user can choose from it.
     data = read_data(settings, max_coordinates=MAX_INSPECTED_COORDINATES)
     if len(data.columns) > MAX_COORDINATES:
@@ -60,6 +59,7 @@ def _from_run_file(path: Path, overrides: list[str]) -> tuple[Any, int]:
 
 
 def _lines(summary: dict[str, Any]) -> list[str]:
+    from dle_mpi.cli.summary import table
     from dle_mpi.data.findings import counted
 
     if "averaged_points" in summary:
@@ -75,23 +75,13 @@ def _lines(summary: dict[str, Any]) -> list[str]:
         numbers = [f"{summary[key][i]:.6g}" for key in ("min", "mean", "max")]
         period = f"[{limits[0]:.6g}, {limits[1]:.6g})" if limits else "no"
         rows.append([name, *numbers, summary["units"].get(name, ""), period])
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    table = [
-        "  ".join(f"{cell:{side}{width}}" for cell, side, width in zip(row, "<>>><<", widths, strict=True))
-        for row in rows
-    ]
     notes = [f"Note: {note}" for note in summary["notes"] if note not in summary["warnings"]]
     return [
         size,
         f"dt = {summary['dt']:.9g} {summary['time_unit']}",
         f"{counted(summary['triplets'], 'triplet')} at lag {summary['lag']}",
         "",
-        *(line.rstrip() for line in table),
+        *table(rows, "<>>><<"),
         "",
         *(notes or ["Nothing was repaired."]),
     ]
-
-
-def _printable(line: str) -> str:
-    """Names come from files, and must not steer the terminal."""
-    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in line)

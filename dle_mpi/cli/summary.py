@@ -5,13 +5,15 @@ import math
 import textwrap
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from dle_mpi.cli.failures import printable
 from dle_mpi.report import tables
-from dle_mpi.store.results import Results
+
+if TYPE_CHECKING:
+    from dle_mpi.store.results import Results
 
 _WIDTH = 100
 
@@ -42,7 +44,7 @@ def paragraph(text: str, label: str = "  - ") -> str:
     return textwrap.fill(text, _WIDTH, initial_indent=label, subsequent_indent=" " * len(label), break_on_hyphens=False)
 
 
-def print_summary(results: Results, path: Path, everything: bool = False) -> None:
+def print_summary(results: "Results", path: Path, everything: bool = False) -> None:
     summary, settings = results.summary(), results.meta["settings"]
     lines = [str(path), *table(tables.setup_rows(summary, settings), "<<"), *_waiting_times(summary, everything)]
     if settings["observe"]["first_passage"]:

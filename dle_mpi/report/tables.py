@@ -2,10 +2,12 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from dle_mpi.formatting import duration, number, with_error
-from dle_mpi.store.results import Results
+
+if TYPE_CHECKING:
+    from dle_mpi.store.results import Results
 
 Rows = list[list[str]]
 Summary = dict[str, Any]
@@ -94,12 +96,12 @@ def first_passage_rows(summary: Summary) -> Rows:
     return rows
 
 
-def work_done(results: Results) -> str:
+def work_done(results: "Results") -> str:
     work = results["model/work/total"]
     return f"{with_error(work.mean(), work.std() / math.sqrt(len(work)))}, spread {number(work.std())}"
 
 
-def pathway_rows(results: Results, route: int, most: int = 10) -> Rows:
+def pathway_rows(results: "Results", route: int, most: int = 10) -> Rows:
     """The commonest pathways without loops, with their share and number in the model and the data."""
     key, names = f"pathways/{route}", results.meta["states"]
     first, last = results[f"model/{key}/ends"]

@@ -49,9 +49,9 @@ def check_noise(origin: Origin, coordinator: Coordinator) -> dict[str, Any]:
     cases = [(lag, k) for lag in lags for k in ks]
     with coordinator.stage("check", "Testing the noise"):
         # The first case also compiles the kernels, on one rank, and shows whether the data can be used.
-        first = team.broadcast(coordinator.on_root(lambda: _test_cases(data, recipe, cases[: len(ks)], strict=True)))
+        first = team.broadcast(coordinator.on_root(lambda: noise_rows(data, recipe, cases[: len(ks)], strict=True)))
         rest = cases[len(ks) :]
-        own = coordinator.each(lambda: _test_cases(data, recipe, [rest[i] for i in team.part(len(rest))]))
+        own = coordinator.each(lambda: noise_rows(data, recipe, [rest[i] for i in team.part(len(rest))]))
     rows = (first or []) + [row for part in team.allgather(own) for row in part]
     return {
         "columns": list(data.columns),
@@ -61,9 +61,7 @@ def check_noise(origin: Origin, coordinator: Coordinator) -> dict[str, Any]:
     } | _advice(rows, recipe)
 
 
-def _test_cases(
-    data: Trajectories, recipe: Recipe, cases: Sequence[tuple[int, int]], strict: bool = False
-) -> list[Row]:
+def noise_rows(data: Trajectories, recipe: Recipe, cases: Sequence[tuple[int, int]], strict: bool = False) -> list[Row]:
     rows = []
     models: dict[int, FittedModel | None] = {}
     for lag, k in cases:

@@ -67,7 +67,6 @@ def test_flags_become_toml():
 
 
 def test_run_file(run, tmp_path):
-    pytest.importorskip("dle_mpi.workflow.inputs")
     (tmp_path / "run.toml").write_text('[data]\nfiles = "a.csv"\n')
     flags = ["--json", "--columns", "phi", "--periodic", "phi=degrees", "--set", "data.lag=2"]
     assert run("run.toml", *flags).stdout == run("a.csv", *flags).stdout

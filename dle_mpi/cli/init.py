@@ -1,0 +1,58 @@
+"""`dle init`: a run file for some data."""
+
+import shlex
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from dle_mpi.cli.data_options import data_options, data_settings
+from dle_mpi.cli.failures import printable
+from dle_mpi.cli.session import PATH
+
+if TYPE_CHECKING:
+    from dle_mpi.workflow.proposal.draft import Draft
+
+
+@click.command()
+@click.argument("files", nargs=-1, required=True)
+@click.option("-o", "--output", type=PATH, default="run.toml", metavar="RUN.toml", help="Default: run.toml.")
+@click.option("--force", is_flag=True, help="Replace an existing run file.")
+@data_options
+def init(files: tuple[str, ...], output: Path, force: bool, data_keys: dict[str, Any]) -> None:
+    """Write a commented run file with settings that suit the data in FILES. What a flag sets is kept."""
+    from dle_mpi.parallel.launch import world
+
+    if not world().is_root:
+        return
+    from dle_mpi.cli.progress import progress_display
+    from dle_mpi.data.paths import find_files
+    from dle_mpi.store.plain import require_free, writing
+    from dle_mpi.workflow.proposal.compose import propose
+
+    given = data_settings(files, data_keys)
+    require_free([output], force, [file.path for file in find_files(given.files, Path())])
+    with progress_display(True) as monitor:
+        draft = propose(given, output, monitor)
+    with writing(output) as file:
+        file.write(draft.text().encode())
+    _print_choices(draft, output)
+
+
+def _print_choices(draft: "Draft", output: Path) -> None:
+    from dle_mpi.cli.summary import paragraph, table
+    from dle_mpi.workflow.toml_text import toml_value
+
+    for doubt in draft.doubts:
+        click.echo(printable(paragraph(doubt, "Warning: ")), err=True)
+    rows = [
+        [f"{name}.{key}", toml_value(value)]
+        for name in ("data", "model", "run", "states")
+        for key, value in draft.values(name).items()
+        if key not in ("files", "seed")
+    ]
+    lines = [f"Wrote {output}; its comments give the reasons.", *table(rows, "<<")]
+    if (columns := draft.tables["data"].get("columns")) and "Left out" in columns.reason:
+        lines.append(paragraph(columns.reason[columns.reason.index("Left out") :], ""))
+    name = "./" * str(output).startswith("-") + str(output)
+    click.echo(printable("\n".join([*lines, f"Next: dle run {shlex.quote(name)}"])))

@@ -1,0 +1,1 @@
+"""Settings that suit some data, for `dle init`; docs/choosing.md gives each rule."""

@@ -1,0 +1,29 @@
+"""From data files to a whole run file."""
+
+from pathlib import Path
+
+from dle_mpi.data.paths import find_files
+from dle_mpi.data.settings import DataSettings
+from dle_mpi.workflow.coordinator import Monitor
+from dle_mpi.workflow.proposal.draft import Draft
+from dle_mpi.workflow.proposal.effort import propose_effort
+from dle_mpi.workflow.proposal.fitting import propose_model, triplets_of
+from dle_mpi.workflow.proposal.paths import patterns_from
+from dle_mpi.workflow.proposal.reading import propose_data
+from dle_mpi.workflow.proposal.states import propose_states
+
+
+def propose(given: DataSettings, target: Path, monitor: Monitor) -> Draft:
+    """The run file `target` for the `given` files, which are relative to the working directory."""
+    draft = Draft()
+    draft.set("data", "files", patterns_from(target.parent, given.files), "Relative to this file.")
+    monitor.stage("Reading the input")
+    data = propose_data(draft, given)
+    monitor.stage("Testing the noise")
+    lag = propose_model(draft, data, given.lag if "lag" in given.model_fields_set else None)
+    monitor.stage("Looking for minima")
+    entries = propose_states(draft, data, lag)
+    propose_effort(draft, len(data.columns), max(triplets_of(data, lag) // lag, 1), entries)
+    if any(file.path.name == f"{target.stem}.h5" for file in find_files(given.files, Path())):
+        draft.set("output", "file", f"{target.stem}-results.h5", "The usual name is that of the input.")
+    return draft
