@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Circle, Patch, Rectangle
 
 from dle_mpi.model.space import Space
-from dle_mpi.report.style import BLACK, folded
+from dle_mpi.report.style import BLACK, VERMILION, folded
 
 States = Mapping[str, Mapping[str, Any]]
 Span = tuple[float, float]
@@ -95,7 +95,7 @@ def outline_cores(axes: Axes, states: States, space: Space, i: int, j: int) -> N
     for name, core in states.items():
         if any(extents := (span(core, space, i), span(core, space, j))):
             shapes[extents, _is_ball(core)].append(name)
-    look: dict[str, Any] = {"fill": False, "edgecolor": BLACK, "linewidth": 0.9, "path_effects": _HALO}
+    look: dict[str, Any] = {"fill": False, "edgecolor": VERMILION, "linewidth": 1.1, "path_effects": _HALO}
     for ((wide, tall), ball), names in shapes.items():
         pieces = list(itertools.product(images(wide, space.period[i], across), images(tall, space.period[j], up)))
         for (left, right), (bottom, top) in pieces:

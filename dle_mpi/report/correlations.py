@@ -10,8 +10,8 @@ from dle_mpi.report.style import Exhibit
 from dle_mpi.store.labels import Labels
 from dle_mpi.store.results import Results
 
-# The longest lags rest on a handful of pairs of frames, and show only noise.
-_FEWEST_PAIRS = 50
+# Lags that approach the length of the runs rest on a handful of pairs of frames, and show only noise.
+_FEWEST_PAIRS, _SHORT_RUN = 150, 30
 
 
 def _frame(panel: Axes, labels: Labels, i: int, lags: np.ndarray) -> None:
@@ -26,7 +26,8 @@ def autocorrelations(results: Results, labels: Labels) -> Iterator[Exhibit]:
         curves = []
         for group, look in style.sources(results, f"acf/{signal}/values"):
             lags, pairs = results[f"{group}/lags"], results[f"{group}/pairs"]
-            if (kept := (lags > 0) & (pairs >= min(_FEWEST_PAIRS, pairs[0] / 4))).any():
+            measured = (pairs >= min(_FEWEST_PAIRS, pairs[0] / 20)) & (lags <= lags[-1] / 2)
+            if (kept := (lags > 0) & (measured | (lags[-1] <= _SHORT_RUN * results.meta["step"]))).any():
                 curves.append((lags[kept], results[f"{group}/values"][:, kept], look))
         if not curves:
             continue

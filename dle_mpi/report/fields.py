@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from dle_mpi.arrays import Floats
 from dle_mpi.report import style
 from dle_mpi.report.style import Exhibit
-from dle_mpi.store.labels import Labels
+from dle_mpi.store.labels import Labels, bin_centres
 from dle_mpi.store.results import Results
 
 _FIELDS = ("force", "friction", "noise", "mass")
@@ -23,7 +23,7 @@ def profiles(results: Results, labels: Labels) -> Iterator[Exhibit]:
     for i, row in enumerate(axes.reshape(d, 4)):
         for panel, name in zip(row, _FIELDS, strict=True):
             values, errors = results[f"profiles/{name}"][i], results[f"profiles/{name}_error"][i]
-            _profile(panel, style.centres(edges[i]), values, errors)
+            _profile(panel, bin_centres(edges[i]), values, errors)
             panel.set(xlim=edges[i, [0, -1]], xlabel=style.folded(labels.coordinate(i), 24))
             panel.set_ylabel(f"{name}\n({style.folded(labels.unit(f'profiles/{name}', i), 26)})")
     caption = "Diagonal elements, averaged over the data in each bin, after any rescaling; bands are standard errors."
@@ -48,7 +48,7 @@ def noise(results: Results, labels: Labels) -> Iterator[Exhibit]:
     if "noise_test/density" not in results:
         return
     test = {key.removeprefix("noise_test/"): results[key] for key in results if key.startswith("noise_test/")}
-    x, expected = style.centres(test["edges"]), float(test["expected_variance"])
+    x, expected = bin_centres(test["edges"]), float(test["expected_variance"])
     wanted: dict = {"color": style.VERMILION, "linewidth": 1.2, "label": "wanted"}
     found: dict = {"color": style.BLACK, "linestyle": "", "marker": "o", "markersize": 3, "label": "data", "zorder": 3}
     figure, axes = style.grid(len(labels.space), 3, 2.1)

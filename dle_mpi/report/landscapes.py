@@ -7,7 +7,7 @@ import numpy as np
 from dle_mpi.report import style
 from dle_mpi.report.cores import outline_cores, shade_cores
 from dle_mpi.report.style import Exhibit
-from dle_mpi.store.labels import Labels
+from dle_mpi.store.labels import Labels, bin_centres
 from dle_mpi.store.results import Results
 
 _ENERGY = "free energy (kT)"
@@ -24,14 +24,14 @@ def planes(results: Results, labels: Labels) -> Iterator[Exhibit]:
         top = max(np.ceil(np.fmax.reduce(results[f"{shown[0][0]}/free_energy"][number], None, initial=1)), 1)
         for panel, (group, look) in zip(axes.flat, shown, strict=True):
             edges, values = results[f"{group}/edges"], results[f"{group}/free_energy"][number]
-            mesh = panel.pcolormesh(edges[i], edges[j], values.T, cmap="viridis", vmin=0, vmax=top, rasterized=True)
+            mesh = panel.pcolormesh(edges[i], edges[j], values.T, cmap="YlGnBu_r", vmin=0, vmax=top, rasterized=True)
             panel.set(title=look["label"], xlabel=style.folded(labels.coordinate(i)))
             panel.set(xlim=edges[i, [0, -1]], ylim=edges[j, [0, -1]])
             panel.spines[:].set_visible(True)
             outline_cores(panel, states, labels.space, i, j)
         axes[0, 0].set_ylabel(style.folded(labels.coordinate(j)))
         figure.colorbar(mesh, ax=axes, label=_ENERGY, extend="max", pad=0.02)
-        caption = "-ln P over all frames; white was never visited." + " Outlines are the cores." * bool(states)
+        caption = "−ln P over all frames; white was never visited." + " Outlines are the cores." * bool(states)
         yield Exhibit(f"landscape-{i + 1}-{j + 1}", f"Landscape of {names[i]} and {names[j]}", caption, figure)
 
 
@@ -40,18 +40,18 @@ def lines(results: Results, labels: Labels) -> Iterator[Exhibit]:
     states, edges = results.meta["settings"]["states"], results["model/landscape/edges"]
     for i, panel in enumerate(axes):
         for group, look in style.sources(results, "landscape/free_energy"):
-            panel.plot(style.centres(results[f"{group}/edges"][i]), results[f"{group}/free_energy"][i], **look)
+            panel.plot(bin_centres(results[f"{group}/edges"][i]), results[f"{group}/free_energy"][i], **look)
         top = max(panel.get_ylim()[1], 1.0)
         if "system/free_energy" in results:
             exact = results["system/free_energy"][i]
-            panel.plot(style.centres(edges[i]), exact, ":", color=style.GREEN, linewidth=1.8, label="exact", zorder=6)
+            panel.plot(bin_centres(edges[i]), exact, ":", color=style.GREEN, linewidth=1.8, label="exact", zorder=6)
         panel.set(xlim=edges[i, [0, -1]], ylim=(-0.03 * top, top), xlabel=style.folded(labels.coordinate(i)))
         panel.set_ylabel(_ENERGY)
         if "uncertainty/landscape/band" in results:
-            style.band(panel, style.centres(edges[i]), results["uncertainty/landscape/band"][i])
+            style.band(panel, bin_centres(edges[i]), results["uncertainty/landscape/band"][i])
         shade_cores(panel, states, labels.space, i)
     style.legend(figure)
-    caption = "-ln P along each coordinate." + " Grey strips are the cores." * bool(states)
+    caption = "−ln P along each coordinate." + " Grey strips are the cores." * bool(states)
     if "matched/landscape/free_energy" in results:
         caption += (
             " Short runs do not reach equilibrium, so judge the model by the dashed curve, whose walkers start "
@@ -68,7 +68,7 @@ def biased(results: Results, labels: Labels) -> Iterator[Exhibit]:
     chosen = style.evenly(len(times), 10)
     for i, panel in enumerate(axes):
         for t, colour in zip(chosen, style.in_sequence(len(chosen)), strict=True):
-            panel.plot(style.centres(edges[i]), values[t, i], color=colour, label=f"{times[t]:.4g}")
+            panel.plot(bin_centres(edges[i]), values[t, i], color=colour, label=f"{times[t]:.4g}")
         # A stiff spring rises by hundreds of kT, which would flatten the wells.
         top = min(max(panel.get_ylim()[1], 1.0), 25.0)
         panel.set(xlabel=style.folded(labels.coordinate(i)), ylabel=_ENERGY, ylim=(-0.03 * top, top))
@@ -91,6 +91,7 @@ def samples(results: Results, labels: Labels) -> Iterator[Exhibit]:
                 size = 1.5 if len(times) > _CROWDED else 4
                 panel.plot(times, run, color=look["color"], alpha=0.35 if number else 1, markersize=size, **form)
         column[0].set_title(look["label"])
+        column[-1].locator_params("x", nbins=4 if len(shown) == 3 else 7)
         column[-1].set_xlabel(labels.time("time"))
     for i, row in enumerate(axes):
         row[0].set_ylabel(style.folded(labels.coordinate(i), 20))

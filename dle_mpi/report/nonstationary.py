@@ -7,7 +7,7 @@ import numpy as np
 from dle_mpi.observables.signals import channel_names
 from dle_mpi.report import style, tables
 from dle_mpi.report.style import Exhibit
-from dle_mpi.store.labels import Labels, labelled
+from dle_mpi.store.labels import Labels, bin_centres, labelled
 from dle_mpi.store.results import Results
 
 _BOTH = ("data", "model")
@@ -87,7 +87,7 @@ def memory_kernel(results: Results, labels: Labels) -> Iterator[Exhibit]:
         for group, look in shown:
             rate.plot(times, results[f"{group}/omega"][i], **look)
             for t, colour in zip(chosen, style.in_sequence(len(chosen)), strict=True):
-                ages, form = times[t] - style.centres(times)[:t], _form(group, f"t = {times[t]:.4g}")
+                ages, form = times[t] - bin_centres(times)[:t], _form(group, f"t = {times[t]:.4g}")
                 kernel.plot(ages, results[f"{group}/values"][i, t, :t], color=colour, **form)
         rate.set(xlabel=labels.time("t"), ylabel=labelled("ω(t)", labels.unit("model/memory_kernel/omega")))
         kernel.set(xlabel=labels.time("t - τ"), ylabel=labelled("K(t, τ)", labels.unit("model/memory_kernel/values")))

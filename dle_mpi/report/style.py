@@ -12,10 +12,11 @@ from matplotlib import colormaps, font_manager, ticker
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from dle_mpi.arrays import Array
 from dle_mpi.report.tables import Rows
-from dle_mpi.store.results import Results
+from dle_mpi.store.results import Results, groups_with
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart; the dashes differ too.
 BLACK, VERMILION, BLUE, GREEN, GREY = "#1a1a1a", "#D55E00", "#0072B2", "#009E73", "#777777"
@@ -26,6 +27,7 @@ SOURCES: dict[str, dict[str, Any]] = {
 }
 WIDTH = 8.6
 
+_SPACING: dict[str, Any] = {"w_pad": 0.07, "h_pad": 0.06}
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _FALLBACK_FONTS = ("Noto Sans CJK JP", "Noto Sans CJK SC", "Arial Unicode MS", "PingFang SC", "Microsoft YaHei")
 
@@ -55,6 +57,8 @@ def settings() -> dict[Any, Any]:
         "axes.formatter.limits": (-4, 5),
         "axes.formatter.use_mathtext": False,
         "legend.frameon": False,
+        "legend.columnspacing": 1.4,
+        "legend.handletextpad": 0.5,
         "text.usetex": False,
         "text.parse_math": False,
         "pdf.fonttype": 42,
@@ -63,7 +67,7 @@ def settings() -> dict[Any, Any]:
 
 def grid(rows: int, columns: int, height: float, width: float = WIDTH, **sharing: Any) -> tuple[Figure, Array]:
     """A figure and its axes (rows, columns); `height` is that of a row, in inches."""
-    figure = Figure(figsize=(width, rows * height + 0.4), layout="constrained")
+    figure = Figure(figsize=(width, rows * height + 0.4), layout=ConstrainedLayoutEngine(**_SPACING))
     return figure, figure.subplots(rows, columns, squeeze=False, **sharing)
 
 
@@ -78,9 +82,9 @@ def panels(count: int) -> tuple[Figure, list[Axes]]:
 
 def sources(results: Results, key: str, among: Sequence[str] = tuple(SOURCES)) -> Iterator[tuple[str, dict[str, Any]]]:
     """The path of the group of `key` under each source that has it, and that source's style of line."""
-    for source in among:
-        if f"{source}/{key}" in results:
-            yield f"{source}/{key}".rpartition("/")[0], SOURCES[source]
+    for source, group in groups_with(results, key, among):
+        driven = source == "model" and "model/work/total" in results
+        yield group, SOURCES[source] | ({"label": "model, driven"} if driven else {})
 
 
 def legend(figure: Figure, title: str | None = None) -> None:
@@ -89,8 +93,9 @@ def legend(figure: Figure, title: str | None = None) -> None:
     for axes in figure.axes:
         handles, names = axes.get_legend_handles_labels()
         entries |= dict(zip(names, handles, strict=True))
-    if entries:
-        figure.legend(entries.values(), entries, loc="outside upper center", ncols=min(len(entries), 5), title=title)
+    if names := sorted(entries, key=lambda name: name.startswith("95%")):
+        shown = [entries[name] for name in names]
+        figure.legend(shown, names, loc="outside upper center", ncols=min(len(names), 6), title=title)
 
 
 def folded(text: str, width: int = 36) -> str:
@@ -114,7 +119,7 @@ def plain_decades(axis: Axis) -> None:
 
     def minor(value: float, _: int) -> str:
         low, high = sorted(axis.get_view_interval())
-        digits = "23456789" if high < 2.5 * low else "25" if high < 30 * low else ""
+        digits = "23456789" if high < 4 * low else "25" if high < 60 * low else ""
         return f"{value:g}" if f"{value:.0e}"[0] in digits else ""
 
     axis.set_major_formatter(ticker.FuncFormatter(major))
@@ -141,7 +146,3 @@ def evenly(count: int, most: int) -> list[int]:
 
 def zero_line(axes: Axes, level: float = 0.0) -> None:
     axes.axhline(level, color="#bbbbbb", linewidth=0.7, zorder=1)
-
-
-def centres(edges: Array) -> Array:
-    return (edges[..., 1:] + edges[..., :-1]) / 2

@@ -1,13 +1,18 @@
-"""Names and units of a results file's quantities, as figures and exported tables give them."""
+"""Names, units and positions of a results file's quantities, as figures and exported tables give them."""
 
 import math
 
+from dle_mpi.arrays import Floats
 from dle_mpi.model.space import Space
 from dle_mpi.store.results import Results
 
 
 def labelled(name: str, unit: str) -> str:
     return f"{name} ({unit})" if unit and not name.endswith((f"({unit})", f"[{unit}]")) else name
+
+
+def bin_centres(edges: Floats) -> Floats:
+    return (edges[..., 1:] + edges[..., :-1]) / 2
 
 
 class Labels:
@@ -34,4 +39,5 @@ class Labels:
     def unit(self, path: str, i: int = 0) -> str:
         """That of an array for coordinate `i`. [x] stands for the unknown unit of a coordinate x."""
         own = self.coordinate_unit(i) or f"[{self.space.columns[i]}]"
-        return self._results.unit(path).replace("energy", self._energy).replace("coordinate", own)
+        unit = self._results.unit(path).replace(f"{self.time_unit}^½", f"√{self.time_unit}")
+        return unit.replace("energy", self._energy).replace("coordinate", own)

@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +14,8 @@ from dle_mpi.observables.base import Tree
 from dle_mpi.parallel.launch import world
 from dle_mpi.store.checkpoint import STATE, Output, require_whole
 from dle_mpi.store.hdf5 import FORMAT_VERSION, FRAMES, Frames, Meta, opened, read_file, write_file
+
+_BLOCK_VALUES = 1 << 18
 
 
 class Results(Mapping[str, Any]):
@@ -127,6 +129,26 @@ class Results(Mapping[str, Any]):
             blocks = ((index, 0, x[index]) for index in team.part(len(x)))
             frames = Frames((len(x), x.shape[1], x.shape[2]), self.meta["run"]["stride"] * self.meta["step"], blocks)
         write_file(target, self._tree, self.meta | {"kind": "results"}, frames, team)
+
+
+def groups_with(results: Results, key: str, sources: Iterable[str]) -> Iterator[tuple[str, str]]:
+    """Those of the `sources` that have the array `key`, each with the path of the group that holds it."""
+    for source in sources:
+        if f"{source}/{key}" in results:
+            yield source, f"{source}/{key}".rpartition("/")[0]
+
+
+def stored_frames(results: Results, index: int, first: int = 0) -> Iterator[Floats]:
+    """Blocks (frames, coordinates) of one stored trajectory, from frame `first` to the last that it reached."""
+    length, size = int(results["trajectories/length"][index]), _BLOCK_VALUES // len(results.meta["columns"])
+    for start in range(first, length, size):
+        part = index, slice(start, min(start + size, length))
+        if isinstance(results._frames, Path):
+            with opened(results._frames) as file:
+                block = file[FRAMES][part]
+        else:
+            block = results.trajectories[part]
+        yield block
 
 
 def load(path: str | os.PathLike[str]) -> Results:

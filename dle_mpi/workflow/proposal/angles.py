@@ -20,7 +20,7 @@ def find_angles(data: Trajectories) -> dict[str, tuple[Range, str]]:
     """The range of each undeclared angle, and the evidence for it."""
     within_run = np.ones(len(data.frames) - 1, bool)
     within_run[data.offsets[1:-1] - 1] = False
-    columns = {name: values for name, values in zip(data.columns, data.frames.T, strict=True)}
+    columns = dict(zip(data.columns, data.frames.T, strict=True))
     found = {}
     for name in columns.keys() - data.periodic.keys():
         values = np.ascontiguousarray(columns[name])

@@ -1,0 +1,59 @@
+"""`dle export`: tables and trajectories for other programs."""
+
+from pathlib import Path
+
+import click
+
+from dle_mpi.cli.failures import printable
+from dle_mpi.cli.session import PATH
+
+KINDS = ("landscapes", "acf", "waiting-times", "fields", "trajectories", "states", "continuity")
+FORMATS = ("txt", "csv", "xvg", "npy")
+
+
+@click.command()
+@click.argument("path", type=PATH, metavar="OUT.h5")
+@click.argument("kinds", nargs=-1, type=click.Choice(KINDS), metavar="[WHAT]...")
+@click.option("-o", "--output", type=PATH, metavar="FOLDER", help="Default: the results' name with -export.")
+@click.option("-f", "--format", "suffix", type=click.Choice(FORMATS), default="txt", help="Default: txt.")
+@click.option(
+    "--outside",
+    type=click.Choice(("last", "mark")),
+    default="last",
+    help="Frames outside all cores keep the last core's state (default), or are marked -1.",
+)
+@click.option("--force", is_flag=True, help="Replace the files of an earlier export.")
+def export(path: Path, kinds: tuple[str, ...], output: Path | None, suffix: str, outside: str, force: bool) -> None:
+    """Write results into a folder as text, CSV, xvg or npy.
+
+    \b
+    WHAT is any of these; without it, the first four:
+      landscapes     in one and two coordinates
+      acf            autocorrelation functions
+      waiting-times  means and distributions
+      fields         force, friction, noise and mass along each coordinate
+      trajectories   a file for each; they need output.trajectory_stride
+      states         state trajectories, as msmhelper and deeptime read them
+      continuity     all trajectories in the authors' layout: coordinates, then a 0/1 flag
+    """
+    from dle_mpi.parallel.launch import world
+
+    if not world().is_root:
+        return
+    from dle_mpi.cli.summary import table
+    from dle_mpi.export.folder import choose_sheets, write_sheets
+    from dle_mpi.store.results import load
+
+    results = load(path)
+    folder = output or path.with_name(f"{path.stem}-export")
+    chosen = choose_sheets(results, path, kinds, outside == "mark")
+    write_sheets([sheet for sheets in chosen.values() for sheet in sheets], folder, suffix, force)
+    rows = [
+        [kind, f"{sheets[0].name}.{suffix}" + f" and {len(sheets) - 1:,} more" * (len(sheets) > 1)]
+        for kind, sheets in chosen.items()
+    ]
+    click.echo(printable("\n".join([f"Wrote into {folder}:", *table(rows, "<<")])))
+    if "states" in chosen and (missing := results.meta["run"]["trajectories"] - len(chosen["states"])):
+        click.echo(f"Warning: {missing:,} trajectories never enter a core, and have no file of states.", err=True)
+    if not results.meta["finished"]:
+        click.echo("Warning: the run is unfinished; these are its results so far.", err=True)

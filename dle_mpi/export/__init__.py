@@ -1,0 +1,1 @@
+"""Tables and trajectories for other programs, from a results file alone."""

@@ -1,0 +1,60 @@
+"""Chooses the sheets of an export, and writes them into a folder."""
+
+import re
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from pathlib import Path
+
+from dle_mpi.errors import InputError
+from dle_mpi.export import series, tables
+from dle_mpi.export.formats import WRITERS
+from dle_mpi.export.sheet import Sheet
+from dle_mpi.store.labels import Labels
+from dle_mpi.store.plain import require_free, writing
+from dle_mpi.store.results import Results
+
+Maker = Callable[[Results, Labels], Iterator[Sheet]]
+
+_STORE = "Set output.trajectory_stride = 1 or more, and finish the run."
+# What can be exported, and the remedy for results that lack it.
+_KINDS: dict[str, tuple[Maker, str]] = {
+    "landscapes": (tables.landscapes, "Run it again."),
+    "acf": (tables.acf, "Set observe.acf = true, and run again."),
+    "waiting-times": (tables.waiting_times, "Give two or more [states], and run again."),
+    "fields": (tables.fields, "Set observe.profile_bins = 40, and run again."),
+    "trajectories": (series.trajectories, _STORE),
+    "states": (series.states, f"They need [states] that the walkers enter, and stored frames. {_STORE}"),
+    "continuity": (series.continuity, _STORE),
+}
+_SMALL = ("landscapes", "acf", "waiting-times", "fields")
+
+
+def choose_sheets(results: Results, source: Path, kinds: Sequence[str], mark_outside: bool) -> dict[str, list[Sheet]]:
+    """By kind. Without `kinds`, all tables that the results hold, but no trajectories, which may be huge."""
+    labels, chosen = Labels(results), {}
+    for kind in dict.fromkeys(kinds or _SMALL):
+        make, remedy = _KINDS[kind]
+        if kind == "states":
+            make = partial(series.states, mark_outside=mark_outside)
+        if sheets := list(make(results, labels)):
+            chosen[kind] = sheets
+        elif kinds:
+            raise InputError(f"{source} holds nothing to export as '{kind}'. {remedy}")
+    return chosen
+
+
+def write_sheets(sheets: Sequence[Sheet], folder: Path, suffix: str, force: bool) -> None:
+    """Writes nothing if a file is in the way. Numbered files of an earlier export are in the way even if they
+    would not be replaced, since a pattern such as states-*.txt would mix them with the new ones."""
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder} is a file. Name a folder with -o.")
+    paths = {folder / f"{sheet.name}.{suffix}": sheet for sheet in sheets}
+    families = {sheet.name.rpartition("-")[0] for sheet in sheets if sheet.clock}
+    numbered = [path for family in families for path in folder.glob(f"{family}-*.{suffix}") if path not in paths]
+    stale = sorted(path for path in numbered if re.fullmatch(r"[a-z]+-[0-9]{3,}", path.stem))
+    require_free([*paths, *stale], force)
+    for path, sheet in paths.items():
+        with writing(path) as file:
+            WRITERS[suffix](file, sheet)
+    for path in stale:
+        path.unlink()
