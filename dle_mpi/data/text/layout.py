@@ -28,12 +28,14 @@ def find_layout(text: bytes, name: str, decimal: str) -> tuple[Dialect, int]:
     dialect = _dialect(witnesses, above, name, decimal)
     usual = Counter(_shape(dialect.values(line)) for line in reversed(witnesses)).most_common(1)[0][0]
     lines = (item for item in lines_from(text, 0, len(text)) if not is_comment(item[1]))
+    named = False
     for offset, line in lines:
         if not _is_title(line, dialect, usual):
             following = [dialect.values(line) for _, line in itertools.islice(lines, 2)]
-            if _is_pandas_header(dialect, line, following):
+            if not named and _is_pandas_header(dialect, line, following):
                 return dialect, next(lines_from(text, offset + len(line), len(text)))[0]
             return dialect, offset
+        named = len(dialect.cells(line)) == len(usual)
     return dialect, sample[0][0]
 
 
