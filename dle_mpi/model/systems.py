@@ -65,11 +65,11 @@ def _nucleation(physics: Physics, _: Floats) -> KnownModel:
     quarter of the runs a defect that stops their growth near 0.65. The fields are those of a step, since no
     constant mass fits a friction that varies as much as the paper's."""
     x = np.linspace(0, 1, 1001)
-    seed = {0: 0.0028, 0.014: 0, 0.02: -0.0003, 0.025: 0, 0.04: 0.003, 0.07: 0.011, 0.15: 0.025, 0.35: 0.05}
+    seed = {0: 0.0028, 0.014: 0, 0.02: -0.0001, 0.025: 0, 0.04: 0.003, 0.07: 0.009, 0.15: 0.025, 0.35: 0.05}
     perfect = _through(x, seed | {0.6: 0.045, 0.75: 0.02, 0.85: 0.003, 0.93: 0.0006, 1: -0.0006})
     defective = _through(x, seed | {0.5: 0.035, 0.6: 0.006, 0.65: 0, 1: -0.02})
-    damping = _through(x, {0.03: 0.95, 0.15: 0.5, 0.35: 0.3, 0.5: 0.35, 0.65: 0.8, 0.85: 0.95})
-    kicks = _through(x, {0.014: 0.0016, 0.05: 0.002, 0.15: 0.005, 0.35: 0.008, 0.65: 0.004, 0.9: 0.0015})
+    damping = _through(x, {0.03: 0.95, 0.15: 0.5, 0.35: 0.4, 0.5: 0.4, 0.65: 0.6, 0.9: 0.95})
+    kicks = _through(x, {0.014: 0.0016, 0.05: 0.002, 0.15: 0.005, 0.35: 0.011, 0.65: 0.008, 0.9: 0.002})
     # Two equal nodes on each side make a sharp switch that stays flat beyond the mesh.
     z, speed = 0.25 + 1e-6 * np.arange(4), np.column_stack([defective, defective, perfect, perfect])
     only_x = np.diag([1.0, 0.0])
