@@ -151,8 +151,8 @@ class Ensemble:
     def _advance(self, rows: Ints, steps: int, deadline: float) -> float:
         """Takes the walkers in `rows` a few chunks further, at most `steps`; returns the time."""
         filled = np.resize(rows, (-(-len(rows) // LANES), LANES))
-        reals, integers = (self.walkers[key][filled].transpose(0, 2, 1).copy() for key in ("reals", "integers"))
-        lanes, clock = Lanes(reals, integers, len(rows)), integers[:, STEP]
+        lanes = Lanes.of(self.walkers["reals"][filled], self.walkers["integers"][filled], len(rows))
+        reals, integers, clock = lanes.reals, lanes.integers, lanes.integers[:, STEP]
         spans = np.column_stack([rows, np.zeros((len(rows), 3), np.int64)])
         reached, now = clock.ravel()[: len(rows)].copy(), time.monotonic()
         for _ in range(16):

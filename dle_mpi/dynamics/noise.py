@@ -13,7 +13,7 @@ import numpy as np
 from dle_mpi.arrays import Floats, Ints
 from dle_mpi.jit.decorators import helper, inline
 from dle_mpi.jit.memory import gather, load, pointer, store
-from dle_mpi.jit.vector import LANES, bits, lane, lane_numbers, to_reals, trailing_zeros, where
+from dle_mpi.jit.vector import LANES, bit_patterns, bits, lane, lane_numbers, to_reals, trailing_zeros, where
 
 _SEED_BLOCK = 256
 _EDGE = 3.6541528853610088
@@ -44,6 +44,10 @@ def _ziggurat() -> tuple[Floats, Floats, Floats]:
 
 
 _WIDTH, _INNER, _HEIGHT = _ziggurat()
+
+# One load serves the common case: the last 12 bits of a width, which change it by 1e-12, hold the share of
+# the layer that lies under the curve, rounded down.
+_PACKED = (_WIDTH.view(np.int64) & ~0xFFF | (_INNER / _WIDTH / 2**40).astype(np.int64)).view(np.float64)
 
 
 @inline
@@ -93,10 +97,10 @@ def _outside_layer(state: Any, number: int, word: int) -> float:
 def normal(state: Any) -> Any:
     """A standard normal number for each lane."""
     words = _next_words(state, lane_numbers() >= 0)
-    layer = words & 0xFF
-    size = to_reals((words >> 9) & (_MANTISSA - 1)) * gather(pointer(_WIDTH), layer)
+    mantissa, width = (words >> 9) & (_MANTISSA - 1), gather(pointer(_PACKED), words & 0xFF)
+    size = to_reals(mantissa) * width
     value = where((words & 0x100) != 0, 0.0 - size, size)
-    doubtful = bits(size >= gather(pointer(_INNER), layer))
+    doubtful = bits((mantissa >> 40) >= (bit_patterns(width) & 0xFFF))
     while doubtful:
         number = trailing_zeros(doubtful)
         value = where(lane_numbers() == number, _outside_layer(state, number, lane(words, number)), value)

@@ -19,7 +19,18 @@ from dle_mpi.dynamics.rules import (
     Rules,
 )
 from dle_mpi.jit.decorators import helper, inline, kernel
-from dle_mpi.jit.memory import at, gather, load, pointer, scatter, stack_matrix, stack_vectors, store
+from dle_mpi.jit.memory import (
+    at,
+    load,
+    load_2_columns,
+    pointer,
+    prefetch,
+    scatter,
+    stack_integers,
+    stack_matrix,
+    stack_vectors,
+    store,
+)
 from dle_mpi.jit.vector import LANES, bits, floor, fma, lane_numbers, maximum, minimum, splat, to_reals, where
 from dle_mpi.model.source import (
     FAR,
@@ -54,15 +65,16 @@ def _gaussian_kick(dims: Dims, row: Any, generator: Any, kick: Any) -> None:
 
 @inline
 def _resampled_kick(dims: Dims, row: Any, samples: Any, drawn: Any, kick: Any) -> None:
-    """The residual v - f̂ + Γ̂ w of the drawn triplets."""
+    """The residual v - f̂ + Γ̂ w of the triplets with the numbers `drawn`."""
     d = len(dims)
-    starts = drawn * (2 * d)
+    z, starts = stack_vectors(dims + dims), stack_integers(dims)
+    store(starts, 0, load(drawn, 0) * (2 * d))
+    for i in range(0, 2 * d, 2):
+        load_2_columns(at(samples, i), starts, at(z, i))
     for i in range(d):
-        kick[i] = gather(at(samples, d + i), starts) - row[i]
-    for j in range(d):
-        backward = gather(at(samples, j), starts)
-        for i in range(d):
-            kick[i] = fma(row[d + i * d + j], backward, kick[i])
+        kick[i] = z[d + i] - row[i]
+        for j in range(d):
+            kick[i] = fma(row[d + i * d + j], z[j], kick[i])
 
 
 @helper
@@ -150,13 +162,16 @@ def advance(source: Source, rules: Rules, dims: Dims, lanes: Lanes, steps: int, 
     resampled = len(source.samples) > 0
     for step in range(steps + 1):
         for substep in range(rules.substeps if step else 0):
+            for group in range(groups if resampled else 0):
+                store(pointer(lanes.draws), group * LANES, uniform(integers_of(lanes, group, 0)))
             locate(source, dims, lanes)
+            for walker in range(groups * LANES if resampled else 0):
+                prefetch(pointer(source.samples), lanes.drawn[walker] * 2 * d)
             for group in range(groups):
                 state, generator = reals_of(lanes, group), integers_of(lanes, group, 0)
-                draw = uniform(generator) if resampled else splat(0.0)
-                far, singular, drawn = fields(source, dims, lanes, group, draw, row)
+                far, singular = fields(source, dims, lanes, group, row)
                 if resampled:
-                    _resampled_kick(dims, row, pointer(source.samples), drawn, move)
+                    _resampled_kick(dims, row, pointer(source.samples), at(pointer(lanes.drawn), group * LANES), move)
                 else:
                     _gaussian_kick(dims, row, generator, move)
                 work, clock = splat(0.0), integers_of(lanes, group, STEP)

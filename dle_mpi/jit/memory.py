@@ -11,7 +11,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from dle_mpi.jit.vector import I32, INTEGERS, LANES, MASK, REALS, Vector, call_llvm
+from dle_mpi.jit.vector import I32, INTEGERS, LANES, MASK, REALS, Vector, call_llvm, shuffle
 
 
 def _kind(memory: Any) -> Vector:
@@ -82,6 +82,12 @@ def stack_reals(typing: Any, dims: Any) -> Any:
 
 
 @intrinsic
+def stack_integers(typing: Any, dims: Any) -> Any:
+    """As `stack_reals`, of int64."""
+    return _on_stack(types.int64, len(dims) + LANES, dims)
+
+
+@intrinsic
 def stack_vectors(typing: Any, dims: Any) -> Any:
     """Room for one vector of reals per element of the tuple `dims`."""
     return _on_stack(REALS, len(dims), dims)
@@ -91,16 +97,6 @@ def stack_vectors(typing: Any, dims: Any) -> Any:
 def stack_matrix(typing: Any, dims: Any) -> Any:
     """Room for a square matrix of vectors, with one more row."""
     return _on_stack(REALS, len(dims) * (len(dims) + 1), dims)
-
-
-@intrinsic
-def scalars(typing: Any, vectors: Any) -> Any:
-    """A pointer to vectors as a pointer to their lanes."""
-
-    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.bitcast(values[0], ir.DoubleType().as_pointer())
-
-    return types.CPointer(types.float64)(vectors), lower
 
 
 @intrinsic
@@ -123,6 +119,18 @@ def store(typing: Any, memory: Any, index: Any, vector: Any) -> Any:
 
 
 @intrinsic
+def store_where(typing: Any, memory: Any, index: Any, vector: Any, mask: Any) -> Any:
+    """Replaces the lanes that are set. The blend is done in the stored type, which saves two conversions."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        value = _narrow(context, builder, memory, values[2])
+        address = builder.bitcast(builder.gep(values[0], [values[1]]), value.type.as_pointer())
+        builder.store(builder.select(values[3], value, builder.load(address, align=1)), address, align=1)
+
+    return types.none(memory, types.int64, _kind(memory), MASK), lower
+
+
+@intrinsic
 def gather(typing: Any, memory: Any, indices: Any) -> Any:
     """`memory[indices]`."""
 
@@ -132,6 +140,33 @@ def gather(typing: Any, memory: Any, indices: Any) -> Any:
         return _widen(builder, memory, call_llvm(builder, f"llvm.masked.gather.{name}.v8p0", vector, arguments))
 
     return _kind(memory)(memory, INTEGERS), lower
+
+
+def _transposing_load(width: int) -> Any:
+    @intrinsic
+    def load_columns(typing: Any, memory: Any, starts: Any, columns: Any) -> Any:
+        def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            base, offsets, out = values
+            row_type = ir.VectorType(context.get_data_type(memory.dtype), width).as_pointer()
+            addresses = (builder.gep(base, [builder.load(builder.gep(offsets, [I32(i)]))]) for i in range(LANES))
+            parts = [builder.load(builder.bitcast(address, row_type), align=1) for address in addresses]
+            while len(parts) > width:
+                joined = list(range(2 * parts[0].type.count))
+                parts = [shuffle(builder, a, b, joined) for a, b in zip(parts[::2], parts[1::2], strict=True)]
+            for _ in range(width.bit_length() - 1):
+                pairs = list(zip(parts[::2], parts[1::2], strict=True))
+                parts = [shuffle(builder, a, b, list(range(odd, 2 * LANES, 2))) for odd in (0, 1) for a, b in pairs]
+            for i, part in enumerate(parts):
+                builder.store(_widen(builder, memory, part), builder.gep(out, [I32(i)]))
+
+        return types.none(memory, starts, columns), lower
+
+    return load_columns
+
+
+# `columns[j] = memory[starts[:8] + j]` for j below 2 or 4. Loading rows and shuffling them is several
+# times faster than a gather for each column.
+load_2_columns, load_4_columns = map(_transposing_load, (2, 4))
 
 
 @intrinsic

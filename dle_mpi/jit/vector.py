@@ -229,6 +229,12 @@ def low_float32(typing: Any, vector: Any) -> Any:
 
 
 @intrinsic
+def bit_patterns(typing: Any, vector: Any) -> Any:
+    """The 64 bits of each real, as an integer."""
+    return lanewise(lambda builder, reals: builder.bitcast(reals, INTEGERS.llvm), (vector,), INTEGERS)
+
+
+@intrinsic
 def even_lanes(typing: Any, a: Any, b: Any) -> Any:
     """Every second of the sixteen lanes of `a` and `b`."""
     return lanewise(lambda builder, x, y: shuffle(builder, x, y, list(range(0, 2 * LANES, 2))), (a, b))

@@ -6,7 +6,7 @@ import numpy as np
 
 from dle_mpi.arrays import Array, Floats, Ints
 from dle_mpi.jit.decorators import inline
-from dle_mpi.jit.memory import at, gather, load, pointer, prefetch, store
+from dle_mpi.jit.memory import at, gather, load, load_4_columns, pointer, prefetch, store
 from dle_mpi.jit.vector import (
     LANES,
     absolute,
@@ -15,14 +15,12 @@ from dle_mpi.jit.vector import (
     low_float32,
     minimum,
     splat,
-    to_integers,
-    to_reals,
     where,
 )
 from dle_mpi.model.reference import AXIS_SHIFT, CHILD_SHIFT, Reference
 from dle_mpi.model.regression import fields_of, row_width
 from dle_mpi.model.search import Searcher, neighbourhoods
-from dle_mpi.model.source import CELL, STEP, Lanes, integers_of, reals_of
+from dle_mpi.model.source import STEP, Lanes, integers_of, reals_of
 from dle_mpi.model.space import Dims
 
 _QUERIES = 4096
@@ -89,7 +87,7 @@ class Cells(NamedTuple):
     positions: Floats
 
     def locate(self, dims: Dims, lanes: Lanes) -> None:
-        d, groups = len(dims), len(lanes.reals)
+        d, groups, cells = len(dims), len(lanes.reals), pointer(lanes.cells)
         tree, frame, positions = pointer(self.tree), pointer(self.frame), pointer(self.positions)
         for group in range(groups):
             for i in range(d):
@@ -97,64 +95,71 @@ class Cells(NamedTuple):
                 x = where(x < frame[2 * d + i], x + frame[d + i], x) - frame[3 * d + i]
                 store(positions, (group * d + i) * LANES, x)
             piece = minimum(load(integers_of(lanes, group, STEP), 0), len(self.roots) - 1)
-            store(integers_of(lanes, group, CELL), 0, gather(tree, gather(pointer(self.roots), piece)))
+            store(cells, group * LANES, gather(tree, gather(pointer(self.roots), piece)))
         descending = 1
         while descending:  # all groups a level at a time, so that their cache misses overlap
             descending = 0
             for group in range(groups):
-                words = integers_of(lanes, group, CELL)
-                word = load(words, 0)
+                word = load(cells, group * LANES)
                 inner, axis = word >= 0, (word >> AXIS_SHIFT) & 31
                 x = load(positions, group * d * LANES)
                 for i in range(1, d):
                     x = where(axis == i, load(positions, (group * d + i) * LANES), x)
                 child = (word >> CHILD_SHIFT) + where(x >= low_float32(word), 1, 0)
                 word = where(inner, gather(tree, where(inner, child, 0)), word)
-                store(words, 0, word)
+                store(cells, group * LANES, word)
                 descending |= bits(word >= 0)
-        _prefetch_rows(self, lanes, 0)
+        if len(self.samples):
+            _draw_triplets(self.table, self.offsets, lanes)
+        for first in range(0, groups * LANES, LANES):
+            store(cells, first, (load(cells, first) ^ -1) * self.table.rows.shape[1])
+        _prefetch_rows(self.table.rows, cells)
 
-    def fields(self, dims: Dims, lanes: Lanes, group: int, draw: Any, row: Any) -> tuple[Any, Any, Any]:
-        d = len(dims)
+    def fields(self, dims: Dims, lanes: Lanes, group: int, row: Any) -> tuple[Any, Any]:
+        d, starts = len(dims), at(pointer(lanes.cells), group * LANES)
         width = d + d * d + d * (d + 1) // 2
         if group + 1 < len(lanes.reals):
-            _prefetch_rows(self, lanes, group + 1)
-        cell = load(integers_of(lanes, group, CELL), 0) ^ -1
-        rows, starts = pointer(self.table.rows), cell * (width + d)
-        for i in range(width):
-            row[i] = gather(at(rows, i), starts)
+            _prefetch_rows(self.table.rows, at(starts, LANES))
+        for i in range(0, width + d, 4):
+            first = min(i, width + d - 4)  # the last load overlaps the one before, and stays within the row
+            load_4_columns(at(pointer(self.table.rows), first), starts, at(row, first))
         singular = row[width - 1] < 0.0
         row[width - 1] = absolute(row[width - 1])
         distance = splat(0.0)
         for i in range(d):
-            x = load(pointer(self.positions), (group * d + i) * LANES)
-            gap = absolute(x - gather(at(rows, width + i), starts))
+            gap = absolute(load(pointer(self.positions), (group * d + i) * LANES) - row[width + i])
             gap = minimum(absolute(pointer(self.frame)[d + i] - gap), gap)
             distance = fma(gap, gap, distance)
-        sample = _draw_triplets(self, cell, draw) if len(self.samples) else cell
-        return distance > self.reach, singular, sample
+        return distance > self.reach, singular
 
 
 @inline
-def _prefetch_rows(source: Cells, lanes: Lanes, group: int) -> None:
-    rows, width = pointer(source.table.rows), source.table.rows.shape[1]
+def _prefetch_rows(rows: Array, starts: Any) -> None:
     for number in range(LANES):
-        start = ~integers_of(lanes, group, CELL)[number] * width
-        for i in range(0, width - 1, 16):
-            prefetch(rows, start + i)
-        prefetch(rows, start + width - 1)
+        for i in range(0, rows.shape[1] - 1, 16):
+            prefetch(pointer(rows), starts[number] + i)
+        prefetch(pointer(rows), starts[number] + rows.shape[1] - 1)
 
 
 @inline
-def _draw_triplets(source: Cells, cell: Any, draw: Any) -> Any:
-    spans, ranges = pointer(source.table.spans), pointer(source.table.ranges)
-    position = to_integers(draw * to_reals(gather(at(spans, 1), cell << 1)))
-    low, size = gather(pointer(source.offsets), cell), gather(spans, cell << 1)
-    while bits(size > 1):  # bisection
-        half = size >> 1
-        low = where(gather(ranges, (low + half) << 1) <= position, low + half, low)
-        size -= half
-    return position + gather(at(ranges, 1), low << 1)
+def _draw_triplets(table: Table, offsets: Ints, lanes: Lanes) -> None:
+    """In three passes, of which each asks for what the next needs."""
+    cells, drawn, draws = pointer(lanes.cells), pointer(lanes.drawn), pointer(lanes.draws)
+    spans, ranges = pointer(table.spans), pointer(table.ranges)
+    for walker in range(len(lanes.cells)):
+        prefetch(spans, 2 * ~cells[walker])
+        prefetch(pointer(offsets), ~cells[walker])
+    for walker in range(len(lanes.cells)):  # ranges are of similar size, so the draw tells where to look
+        drawn[walker] = pointer(offsets)[~cells[walker]]
+        prefetch(ranges, 2 * (drawn[walker] + int(draws[walker] * spans[2 * ~cells[walker]])))
+    for walker in range(len(lanes.cells)):
+        own, size = at(ranges, 2 * drawn[walker]), spans[2 * ~cells[walker]]
+        position, place = int(draws[walker] * spans[2 * ~cells[walker] + 1]), int(draws[walker] * size)
+        while own[2 * place] > position:
+            place -= 1
+        while place + 1 < size and own[2 * place + 2] <= position:
+            place += 1
+        drawn[walker] = position + own[2 * place + 1]
 
 
 def make_cells(reference: Reference, table: Table, reach: float, groups: int) -> Cells:

@@ -32,6 +32,7 @@ from dle_mpi.model.reference import Reference
 from dle_mpi.model.space import Dims
 
 _MAX_LEVELS = 12
+TINY = 1e-200
 
 
 class Grid(NamedTuple):
@@ -105,9 +106,10 @@ def _separation(a: Any, b: Any, period: float, periodic: bool) -> Any:
 
 @inline
 def _collect(
-    grid: Grid, work: Workspace, dims: Dims, piece: int, query: Any, reach: float, periodic: bool
+    grid: Grid, work: Workspace, dims: Dims, piece: int, query: Any, reach: float, most: int, periodic: bool
 ) -> tuple[int, float]:
-    """Lists all points within the squared distance `reach`; returns their number and weight.
+    """Lists all points within the squared distance `reach`; returns their number and weight. It gives
+    up, with the number -1, if more than `most` boxes of one level are in reach.
 
     It goes through the levels breadth first, so that a level's cache misses overlap.
     """
@@ -134,6 +136,8 @@ def _collect(
             append(spare, found, lane_numbers() + queue[number] * LANES, near)
             found += count(near)
         queue, spare, size = spare, queue, found
+        if size > most:
+            return -1, 0.0
 
     first, stride = level[level[0] + 1], (d + 1) * LANES
     blocks = at(pointer(grid.blocks), first * stride)
@@ -199,23 +203,27 @@ def _threshold(work: Workspace, weighted: bool, size: int, k: float, weight: flo
 
 @helper
 def find_neighbours(
-    grid: Grid, work: Workspace, dims: Dims, piece: int, query: Any, k: float, guess: float
+    grid: Grid, work: Workspace, dims: Dims, piece: int, query: Any, k: float, guess: float, most: int
 ) -> tuple[int, float, float, float]:
     """Lists in `work.points` the nearest points of slice `piece` that weigh k, which the slice must.
 
-    `guess` is any positive estimate of their squared radius. Returns their number and weight, and the
+    `guess` is any positive estimate of their squared radius, and `most` of the number of blocks that shows a
+    guess to be far too large. Returns their number and weight, and the
     squared distances of the farthest and of the nearest.
     """
     d = len(dims)
     reach = guess
     while True:
         if grid.periodic:
-            size, weight = _collect(grid, work, dims, piece, query, reach, True)
+            size, weight = _collect(grid, work, dims, piece, query, reach, most, True)
         else:
-            size, weight = _collect(grid, work, dims, piece, query, reach, False)
+            size, weight = _collect(grid, work, dims, piece, query, reach, most, False)
         if weight >= k:
             break
-        reach *= min((1.3 * k / (weight + 1.0)) ** (2.0 / d), 2.0) * 1.05
+        if size < 0:
+            reach, most = max(reach / 4, TINY), most + most // 8 + 1
+        else:
+            reach, most = reach * min((1.3 * k / (weight + 1.0)) ** (2.0 / d), 2.0) * 1.05, min(2 * most, 2**40)
     points, distances, weights = pointer(work.points), pointer(work.distances), pointer(work.weights)
     store(distances, size, splat(math.inf))
     radius = _threshold(work, grid.weighted, size, k, weight, reach, d)

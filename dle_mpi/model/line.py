@@ -1,82 +1,83 @@
 """The exact fields in one dimension, as a table.
 
-A neighbourhood is a window of the sorted points, and it changes only at break points. Boxes on two levels
-lead to them: equal coarse ones, each divided into as many equal fine ones as it has break points.
+A neighbourhood is a window of the sorted points, and it changes only at break points. Equal boxes lead
+to them, so narrow that one vector holds a box's break points nearly everywhere.
 """
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from dle_mpi.arrays import Array, Floats, Ints, aligned_zeros
-from dle_mpi.jit.memory import at, gather, load, pointer, prefetch, store
-from dle_mpi.jit.vector import LANES, absolute, bits, count, maximum, minimum, to_integers, to_reals, where
+from dle_mpi.arrays import Array, Floats, aligned_zeros
+from dle_mpi.jit.decorators import inline
+from dle_mpi.jit.memory import at, gather, load, load_4_columns, pointer, prefetch, store
+from dle_mpi.jit.vector import LANES, bit_patterns, count, maximum, minimum, to_integers, to_reals, where
 from dle_mpi.model.reference import Reference
 from dle_mpi.model.regression import fields_of
-from dle_mpi.model.source import CELL, Lanes, integers_of, reals_of
+from dle_mpi.model.source import Lanes, reals_of
 from dle_mpi.model.space import Dims
 
-_COARSE_BOXES = 512
-_BREAKS_PER_BOX = 2
-_FAR, _SINGULAR = 1, 2
+_BREAKS_PER_BOX, _MOST_BOXES_PER_BREAK = 5, 16
+_FAR, _SINGULAR, _SIZE_SHIFT, _FIRST_SHIFT = 1, 2, 2, 33
 _CACHED_ROWS = 30_000
 
 
 class Line(NamedTuple):
-    """Interval `i` ends at `breaks[i]`. Its row is f̂, Γ̂, K̂ and flags; K̂ is negated where a flag is set,
-    which spares the common step a load. Its triplets are `windows[i, 1]` samples from `windows[i, 0]` on."""
+    """Interval `i` ends at `breaks[i]`, and box `b` begins in interval `boxes[b]`.
+
+    An interval's row is f̂, Γ̂, K̂ and a word that packs its flags, its number of triplets, and the first of them.
+    """
 
     low: float
     density: float
-    coarse: Ints
-    fine: Array
+    boxes: Array
     breaks: Floats
     rows: Floats
-    windows: Array
     samples: Array
 
     def locate(self, dims: Dims, lanes: Lanes) -> None:
-        groups, large = len(lanes.reals), len(self.rows) > _CACHED_ROWS
-        breaks = pointer(self.breaks)
+        """Each pass asks for what the next needs, so that a large table's cache misses overlap."""
+        groups, boxes, breaks = len(lanes.reals), pointer(self.boxes), pointer(self.breaks)
+        cells, rows, large = pointer(lanes.cells), pointer(self.rows), len(self.rows) > _CACHED_ROWS
         for group in range(groups):
             along = (load(reals_of(lanes, group), 0) - self.low) * self.density
-            along = minimum(maximum(along, 0.0), _COARSE_BOXES - 1e-9)
-            coarse = to_integers(along)
-            packed = gather(pointer(self.coarse), coarse)
-            box = (packed >> 32) + to_integers((along - to_reals(coarse)) * to_reals(packed & 0xFFFFFFFF))
-            cells = integers_of(lanes, group, CELL)
-            store(cells, 0, gather(pointer(self.fine), box))
-            if large:
-                for number in range(LANES):
-                    prefetch(breaks, cells[number])
-                    prefetch(breaks, cells[number] + LANES - 1)
+            store(cells, group * LANES, to_integers(minimum(maximum(along, 0.0), len(self.boxes) - 2.0)))
+        if large:
+            for walker in range(groups * LANES):
+                prefetch(boxes, cells[walker])
+            for walker in range(groups * LANES):
+                prefetch(breaks, boxes[cells[walker]])
+                prefetch(breaks, boxes[cells[walker]] + LANES - 1)
         for group in range(groups):
-            x, cells = reals_of(lanes, group), integers_of(lanes, group, CELL)
+            x, own = reals_of(lanes, group), at(cells, group * LANES)
             for number in range(LANES):
-                cell, passed = cells[number], LANES
-                while passed == LANES:
-                    passed = count(load(breaks, cell) <= x[number])
-                    cell += passed
-                cells[number] = cell
-                if large:
-                    prefetch(pointer(self.rows), 4 * cell)
-
-    def fields(self, dims: Dims, lanes: Lanes, group: int, draw: Any, row: Any) -> tuple[Any, Any, Any]:
-        cell, rows = load(integers_of(lanes, group, CELL), 0), pointer(self.rows)
-        row[0], row[1] = gather(rows, cell << 2), gather(at(rows, 1), cell << 2)
-        noise = gather(at(rows, 2), cell << 2)
-        row[2] = absolute(noise)
-        far = singular = noise < 0.0
-        if bits(far):
-            flags = to_integers(gather(at(rows, 3), cell << 2))
-            far, singular = (flags & _FAR) != 0, (flags & _SINGULAR) != 0
-        sample = cell
+                cell = np.int64(boxes[own[number]])
+                passed = count(load(breaks, cell) <= x[number])
+                if passed == LANES:
+                    passed = _count_up_to(at(breaks, cell), boxes[own[number] + 1] - cell, x[number])
+                own[number] = 4 * (cell + passed)
+                prefetch(rows, own[number])
         if len(self.samples):
-            windows = pointer(self.windows)
-            size = to_reals(gather(at(windows, 1), cell << 1))
-            sample = gather(windows, cell << 1) + to_integers(draw * size)
-            sample = where(sample < len(self.samples), sample, sample - len(self.samples))
-        return far, singular, sample
+            for first in range(0, groups * LANES, LANES):
+                word = bit_patterns(gather(at(rows, 3), load(cells, first)))
+                size = to_reals((word >> _SIZE_SHIFT) & 0x7FFFFFFF)
+                drawn = (word >> _FIRST_SHIFT) + to_integers(load(pointer(lanes.draws), first) * size)
+                store(pointer(lanes.drawn), first, where(drawn < len(self.samples), drawn, drawn - len(self.samples)))
+
+    def fields(self, dims: Dims, lanes: Lanes, group: int, row: Any) -> tuple[Any, Any]:
+        load_4_columns(pointer(self.rows), at(pointer(lanes.cells), group * LANES), row)
+        flags = bit_patterns(row[3])
+        return (flags & _FAR) != 0, (flags & _SINGULAR) != 0
+
+
+@inline
+def _count_up_to(breaks: Any, size: int, x: float) -> int:
+    """Bisection, for a crowded box."""
+    low = 0
+    while low < size:
+        middle = (low + size) // 2
+        low, size = (middle + 1, size) if breaks[middle] <= x else (low, middle)
+    return low
 
 
 def build_line(reference: Reference, k: int, order: int, reach: float) -> Line:
@@ -109,22 +110,17 @@ def build_line(reference: Reference, k: int, order: int, reach: float) -> Line:
     size = weight[end] - weight[begin]
     rows = aligned_zeros((len(lower), 4))
     rows[:, :3], singular = fields_of(window_sums, size, reference.variance, order)
-    rows[:, 3] = _FAR * (np.searchsorted(shores, lower, side="right") % 2 == 0) + _SINGULAR * singular
-    rows[rows[:, 3] > 0, 2] *= -1
-    windows = np.column_stack([starts[begin], size])[: len(size) if len(reference.samples) else 0]
-    padded = np.append(breaks, np.full(LANES, np.inf))
-    return Line(*_boxes(breaks), padded, rows, windows.astype(np.int32), reference.samples)
+    flags = _FAR * (np.searchsorted(shores, lower, side="right") % 2 == 0) + _SINGULAR * singular
+    rows.view(np.int64)[:, 3] = flags | size << _SIZE_SHIFT | starts[begin].astype(np.int64) << _FIRST_SHIFT
+    return Line(*_boxes(breaks), np.append(breaks, np.full(LANES, np.inf)), rows, reference.samples)
 
 
-def _boxes(breaks: Floats) -> tuple[float, float, Ints, Array]:
+def _boxes(breaks: Floats) -> tuple[float, float, Array]:
     """The box index. It repeats the arithmetic of `locate`, which is monotonic, so that no break point
     before a box's first can lie above a position in that box."""
-    low, high = np.quantile(breaks, [0.001, 0.999])
-    density = _COARSE_BOXES / max(high - low, 1e-100)
-    along = np.clip((breaks - low) * density, 0.0, _COARSE_BOXES - 1e-9)
-    coarse = along.astype(np.int64)
-    parts = np.bincount(coarse, minlength=_COARSE_BOXES) // _BREAKS_PER_BOX + 1
-    offsets = np.cumsum(parts) - parts
-    box = offsets[coarse] + ((along - coarse) * parts[coarse]).astype(np.int64)
-    fine = np.searchsorted(box, np.arange(parts.sum() + 1)).astype(np.int32)
-    return float(low), float(density), (offsets << 32) | parts, fine
+    low, high = breaks[len(breaks) // 2000], breaks[-1 - len(breaks) // 2000]
+    spans = breaks[_BREAKS_PER_BOX:] - breaks[:-_BREAKS_PER_BOX] if len(breaks) > _BREAKS_PER_BOX else [high - low]
+    width = max(np.quantile(spans, 0.1), (high - low) / min(_MOST_BOXES_PER_BREAK * len(breaks), 2**30), 1e-100)
+    number = int((high - low) / width) + 1
+    box = np.clip((breaks - low) * (1 / width), 0.0, number - 1.0).astype(np.int64)
+    return float(low), float(1 / width), np.append(0, np.cumsum(np.bincount(box, minlength=number))).astype(np.int32)

@@ -30,7 +30,7 @@ class Mesh(NamedTuple):
     def locate(self, dims: Dims, lanes: Lanes) -> None:
         return
 
-    def fields(self, dims: Dims, lanes: Lanes, group: int, draw: Any, row: Any) -> tuple[Any, Any, Any]:
+    def fields(self, dims: Dims, lanes: Lanes, group: int, row: Any) -> tuple[Any, Any]:
         d, axes = len(dims), len(self.shape)
         width = d + d * d + d * (d + 1) // 2
         x, rows, shape = reals_of(lanes, group), pointer(self.rows), pointer(self.shape)
@@ -58,7 +58,7 @@ class Mesh(NamedTuple):
             for j in range(d):
                 drift = fma(load(x, j * LANES), pointer(self.linear)[i * d + j], drift)
             row[i] = drift
-        return node < 0, node < 0, node
+        return node < 0, node < 0
 
 
 def make_mesh(
@@ -88,9 +88,9 @@ def make_mesh(
 
 def mesh_rows(mesh: Mesh, dims: Dims, points: Floats) -> Floats:
     """The row of fields at each point."""
-    groups = np.resize(points, (-(-len(points) // LANES), LANES, len(dims))).transpose(0, 2, 1)
+    groups = np.resize(points, (-(-len(points) // LANES), LANES, len(dims)))
     rows = np.zeros((len(groups), mesh.rows.shape[1], LANES))
-    _evaluate(mesh, dims, Lanes(groups.copy(), np.zeros((0, 0, 0), np.int64), len(points)), rows)
+    _evaluate(mesh, dims, Lanes.of(groups, np.zeros((0, 0, 0), np.int64), len(points)), rows)
     return rows.transpose(0, 2, 1).reshape(-1, rows.shape[1])[: len(points)]
 
 
@@ -98,6 +98,6 @@ def mesh_rows(mesh: Mesh, dims: Dims, points: Floats) -> Floats:
 def _evaluate(mesh: Mesh, dims: Dims, lanes: Lanes, rows: Floats) -> None:
     row = stack_matrix(dims + dims)
     for group in range(len(rows)):
-        fields(mesh, dims, lanes, group, splat(0.0), row)
+        fields(mesh, dims, lanes, group, row)
         for i in range(rows.shape[1]):
             store(pointer(rows), (group * rows.shape[1] + i) * LANES, row[i])

@@ -8,8 +8,8 @@ import numpy as np
 from dle_mpi.arrays import Array, Floats, Ints, aligned_zeros
 from dle_mpi.jit.decorators import helper, inline, kernel
 from dle_mpi.jit.memory import at, gather, load, pointer, prefetch, stack_reals, store
-from dle_mpi.jit.vector import LANES, lane, lane_numbers, minimum, splat, to_integers
-from dle_mpi.model.grid import Grid, Workspace, find_neighbours
+from dle_mpi.jit.vector import LANES, lane_numbers, minimum, splat
+from dle_mpi.model.grid import TINY, Grid, Workspace, find_neighbours
 from dle_mpi.model.reference import Reference
 from dle_mpi.model.regression import regress
 from dle_mpi.model.source import STEP, Lanes, integers_of, reals_of
@@ -17,10 +17,9 @@ from dle_mpi.model.space import Dims
 from dle_mpi.model.triplets import sum_rows, sums_width
 
 _GUESS_BOXES = 1 << 15
-_TINY = 1e-300
 
 # Rows of `Searcher.found`.
-_WEIGHT, _RADIUS, _NEAREST, _SAMPLE = range(4)
+_WEIGHT, _RADIUS, _NEAREST = range(3)
 
 
 class Searcher(NamedTuple):
@@ -42,6 +41,7 @@ class Searcher(NamedTuple):
     boxes: Floats  # lower corner, and boxes per unit length
     side: int
     margin: float
+    most_blocks: int
     found: Floats
     lane_sums: Floats
 
@@ -51,7 +51,7 @@ def make_searcher(reference: Reference, grid: Grid, k: int) -> Searcher:
     sample = reference.positions(reference.typical_points(1000))
     low, extent = sample.min(axis=0), np.maximum(np.ptp(sample, axis=0), 1e-100)
     side = round(min(_GUESS_BOXES, reference.points) ** (1 / d)) if d <= 3 else 1
-    start = float(np.median(extent) ** 2) * 1e-4
+    start = float(np.median(extent) ** 2) * (k / reference.first[-1]) ** (2 / d) / 16
     neighbours = k / max(float(counts[reference.typical_points(1000)].mean()), 1.0)
     margin = (1.15 + 2.0 / np.sqrt(neighbours + 1)) ** (2 / d)
     plain = not grid.weighted and bool(counts[: reference.first[-1]].all())
@@ -68,7 +68,8 @@ def make_searcher(reference: Reference, grid: Grid, k: int) -> Searcher:
         np.array([low - 0.1 * extent, side / (1.2 * extent)]),
         side,
         float(margin),
-        aligned_zeros((4, LANES)),
+        int(min(4 * (1.3 * (neighbours / LANES) ** (1 / d) + 1.5) ** d, 2**31)),
+        aligned_zeros((3, LANES)),
         aligned_zeros((LANES, sums_width(d) + LANES)),
     )
 
@@ -85,9 +86,9 @@ def search_lane(searcher: Searcher, dims: Dims, piece: int, query: Any, k: float
             box = box * searcher.side + int(min(max(along, 0.0), searcher.side - 1.0))
     guesses, found = pointer(searcher.guesses), at(pointer(searcher.found), number)
     size, weight, radius, nearest = find_neighbours(
-        searcher.grid, searcher.work, dims, piece, query, k, guesses[box] * searcher.margin
+        searcher.grid, searcher.work, dims, piece, query, k, guesses[box] * searcher.margin, searcher.most_blocks
     )
-    guesses[box] = max(radius, 0.25 * guesses[box], _TINY)
+    guesses[box] = max(radius, 0.01 * guesses[box], TINY)
     found[_WEIGHT * LANES], found[_RADIUS * LANES], found[_NEAREST * LANES] = weight, radius, nearest
 
     points, width = pointer(searcher.work.points), (d * (2 * d + 3) + LANES - 1) // LANES * LANES
@@ -147,7 +148,7 @@ class Search(NamedTuple):
     def locate(self, dims: Dims, lanes: Lanes) -> None:
         return
 
-    def fields(self, dims: Dims, lanes: Lanes, group: int, draw: Any, row: Any) -> tuple[Any, Any, Any]:
+    def fields(self, dims: Dims, lanes: Lanes, group: int, row: Any) -> tuple[Any, Any]:
         searcher, query = self.searcher, stack_reals(dims)
         x, steps, found = reals_of(lanes, group), integers_of(lanes, group, STEP), pointer(searcher.found)
         used = min(LANES, lanes.walkers - group * LANES)
@@ -157,14 +158,14 @@ class Search(NamedTuple):
             piece = min(steps[number], len(searcher.grid.levels) - 1)
             size = search_lane(searcher, self.period, piece, query, self.k, number)
             if len(self.samples):
-                position = int(lane(draw, number) * found[_WEIGHT * LANES + number])
-                found[_SAMPLE * LANES + number] = _draw_triplet(searcher, size, position)
+                position = int(lanes.draws[group * LANES + number] * found[_WEIGHT * LANES + number])
+                lanes.drawn[group * LANES + number] = _draw_triplet(searcher, size, position)
         searched = minimum(lane_numbers(), used - 1)
         sums, starts = pointer(searcher.lane_sums), searched * searcher.lane_sums.shape[1]
         weight = gather(at(found, _WEIGHT * LANES), searched)
         singular = regress(dims, sums, starts, weight, pointer(self.variance), self.order, row)
         far = load(found, _NEAREST * LANES) > self.reach
-        return far, singular, to_integers(load(found, _SAMPLE * LANES))
+        return far, singular
 
 
 @dataclass(frozen=True)

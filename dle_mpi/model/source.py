@@ -5,16 +5,17 @@ A source is a named tuple of arrays with two methods, which are compiled into th
 
 `locate(dims, lanes)` runs once a step for all groups, so that a table can overlap its cache misses.
 
-`fields(dims, lanes, group, draw, row)` fills `row` for one group. It returns the masks `far` and
-`singular`, and the number of a triplet drawn from each neighbourhood by the uniform numbers `draw` if the
-source has `samples`.
+`fields(dims, lanes, group, row)` fills `row` for one group, and returns the masks `far` and `singular`.
+
+If the source has `samples`, one of the two also picks a triplet from each neighbourhood by the uniform
+numbers in `lanes.draws`, and leaves its number in `lanes.drawn`.
 """
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from dle_mpi.arrays import Floats, Ints
+from dle_mpi.arrays import Floats, Ints, aligned_zeros
 from dle_mpi.jit.decorators import inline, method
 from dle_mpi.jit.memory import at, pointer
 from dle_mpi.jit.vector import LANES
@@ -25,19 +26,31 @@ locate = method("locate")
 fields = method("fields")
 
 # Rows of `Lanes.integers`. The first four are the state of the random generator.
-STEP, FAR, SINGULAR, LOST, CELL = range(4, 9)
-INTEGER_ROWS = 9
+STEP, FAR, SINGULAR, LOST = range(4, 8)
+INTEGER_ROWS = 8
 
 NO_SAMPLES = np.zeros((0, 0), np.float32)
 
 
 class Lanes(NamedTuple):
     """`reals[group]` has the rows x (d of them), the last displacement w (d) and the work done, each of
-    eight lanes. Lanes from number `walkers` on are copies that fill the last group."""
+    eight lanes. Lanes from number `walkers` on are copies that fill the last group. The other
+    arrays are scratch space, with one element for each lane."""
 
     reals: Floats
     integers: Ints
     walkers: int
+    cells: Ints
+    draws: Floats
+    drawn: Ints
+
+    @classmethod
+    def of(cls, reals: Floats, integers: Ints, walkers: int) -> "Lanes":
+        """From arrays of shape (groups, lanes, rows)."""
+        blocks = [aligned_zeros(rows.mT.shape, rows.dtype) for rows in (reals, integers)]
+        blocks[0][:], blocks[1][:] = reals.mT, integers.mT
+        cells, draws, drawn = aligned_zeros((3, len(reals) * LANES), np.int64)
+        return cls(blocks[0], blocks[1], walkers, cells, draws.view(np.float64), drawn)
 
 
 @inline

@@ -10,9 +10,9 @@ import numpy as np
 
 from dle_mpi.arrays import Array, Floats, Ints
 from dle_mpi.errors import InputError
-from dle_mpi.jit.decorators import kernel
-from dle_mpi.jit.memory import at, load, pointer, store
-from dle_mpi.jit.vector import LANES, absolute, fma, minimum, splat, where
+from dle_mpi.jit.decorators import inline, kernel
+from dle_mpi.jit.memory import at, load, pointer, store, store_where
+from dle_mpi.jit.vector import LANES, absolute, fma, minimum, splat
 from dle_mpi.limits import MAX_STATES
 from dle_mpi.model.space import Space
 from dle_mpi.observables.base import END, SPARE, Chunk
@@ -131,6 +131,13 @@ def _overlap(a: _Core, b: _Core, space: Space) -> bool:
     return squared < ball.radius**2
 
 
+@inline
+def _mark(labels: Any, slot: int, inside: Any, core: int, first_pass: bool) -> None:
+    if first_pass:
+        store(labels, slot, splat(-1))
+    store_where(labels, slot, splat(core), inside)
+
+
 @kernel
 def _label(x: Floats, spans: Ints, first: Ints, kinds: Ints, numbers: Floats, radii: Floats, labels: Array) -> None:
     channels, length = x.shape[1], x.shape[2]
@@ -139,6 +146,13 @@ def _label(x: Floats, spans: Ints, first: Ints, kinds: Ints, numbers: Floats, ra
         end = spans[walker, END]
         for core in range(len(radii) - 1, -1, -1):
             begin, stop, radius = first[core], first[core + 1], radii[core]
+            last = core == len(radii) - 1
+            if stop - begin == 1 and kinds[begin, 0] == _INTERVAL:  # the commonest core, without the inner loop
+                values, a, b = at(frames, kinds[begin, 1] * length), numbers[begin, 0], numbers[begin, 1]
+                for slot in range(0, end, LANES):
+                    value = load(values, slot)
+                    _mark(out, slot, (value >= a) & (value <= b), core, last)
+                continue
             for slot in range(0, end, LANES):
                 distance = splat(0.0)
                 inside = distance == 0.0
@@ -157,5 +171,4 @@ def _label(x: Floats, spans: Ints, first: Ints, kinds: Ints, numbers: Floats, ra
                         gap = absolute(value - a)
                         gap = minimum(b - gap, gap)
                         distance = fma(gap, gap, distance)
-                others = splat(-1) if core == len(radii) - 1 else load(out, slot)
-                store(out, slot, where(inside & (distance <= radius), core, others))
+                _mark(out, slot, inside & (distance <= radius), core, last)
