@@ -11,7 +11,7 @@ from dle_mpi.data.trajectories import NAMED_RANGES, Trajectories
 Range = tuple[float, float]
 
 _RANGES = (NAMED_RANGES["radians"], (0.0, math.tau), NAMED_RANGES["degrees"], (0.0, 360.0))
-_TORSION = re.compile(r"(?i)(?<![a-z])(phi|psi|chi|omega|dihedral|torsion)(?![a-z])|[φψχω]")
+_TORSION = re.compile(r"(?i)(phi|psi|chi|omega|dihedral|torsion|[φψχω])[ _:.-]?[0-9]*( ?[(\[](deg|rad).*)?")
 # Shares of the period: what rounding may add to an end, and how near to it counts as touching.
 _ROUNDING, _TOUCHING = 0.002, 0.01
 
@@ -55,7 +55,7 @@ def _evidence(name: str, values: Floats, steps: Floats, limits: Range) -> str | 
             return "jumps by a full turn"
     if max(gaps) < _TOUCHING / 2:
         return "fills exactly one turn"
-    if _TORSION.search(name) and sum(gaps) < 0.8:
+    if _TORSION.fullmatch(name) and sum(gaps) < 2 / 3:
         return "is named like a torsion angle"
     return None
 

@@ -9,7 +9,7 @@ from dle_mpi.data import guesses
 from dle_mpi.data.trajectories import Trajectories
 from dle_mpi.model.triplets import count_triplets, nth_triplets, space_of, triplet_rows
 
-_BIAS = re.compile(r"(.*[._])?r?bias|.*\.(rct|work|force2|neff|zed|nker|.*_(cntr|work|kappa))|E_.+")
+_BIAS = re.compile(r"(.*[._])?r?bias|.*\.(rct|work|force2)|E_.+")
 _SAMPLE = 20_000
 _MOST_COORDINATES = 6
 # The share of its variance that other columns must leave unexplained, for a column to count as its own. The
@@ -22,6 +22,7 @@ def choose_columns(data: Trajectories) -> tuple[list[str], dict[str, list[str]]]
     total = count_triplets(data, 1)
     centres, _ = nth_triplets(data, 1, np.unique(np.linspace(0, total - 1, _SAMPLE).astype(np.int64)))
     steps = triplet_rows(data, 1, centres)[:, len(data.columns) :]
+    sample, cyclic = data.frames[centres], space_of(data).cyclic
     usable: list[int] = []
     left_out: dict[str, list[str]] = {}
     for i, name in enumerate(data.columns):
@@ -29,19 +30,24 @@ def choose_columns(data: Trajectories) -> tuple[list[str], dict[str, list[str]]]
             left_out.setdefault(reason, []).append(name)
         elif len(usable) <= _MOST_COORDINATES and _unexplained(steps[:, [i]], steps[:, usable]) < _INDEPENDENT:
             left_out.setdefault("a linear combination of earlier columns", []).append(name)
+        elif i not in cyclic and any(
+            _unexplained(sample[:, [i]], _signal(data, sample, angle)) < _INDEPENDENT for angle in cyclic
+        ):
+            left_out.setdefault("the cosine or sine of an angle", []).append(name)
         else:
             usable.append(i)
     # Each further coordinate takes about ten times the data.
     if len(usable) > min(_MOST_COORDINATES, 1 + np.log10(total)):
-        chosen = _slowest(data, usable, data.frames[centres], 3 if total >= 10_000 else 2)
-        reason = f"faster than the chosen ones, or following them; {total:,} triplets cannot fill many dimensions"
+        chosen = _slowest(data, usable, sample, 3 if total >= 10_000 else 2)
+        reason = f"{total:,} triplets fill only a few dimensions, which go to angles and slow, independent columns"
         left_out[reason], usable = [data.columns[i] for i in usable if i not in chosen], sorted(chosen)
     return [data.columns[i] for i in usable], left_out
 
 
 def _flaw(data: Trajectories, i: int, steps: Floats) -> str | None:
-    values, lone = data.frames[:, i], len(data.columns) == 1
-    if not lone and _BIAS.fullmatch(data.columns[i]):
+    name, values, lone = data.columns[i], data.frames[:, i], len(data.columns) == 1
+    # In PLUMED, whatever shares its label with a bias belongs to it.
+    if not lone and (_BIAS.fullmatch(name) or f"{name.partition('.')[0]}.bias" in data.columns):
         return "from a bias"
     if not steps.any():
         return "constant"
@@ -71,7 +77,8 @@ def _signal(data: Trajectories, frames: Floats, i: int) -> Floats:
 
 
 def _slowest(data: Trajectories, usable: list[int], sample: Floats, count: int) -> list[int]:
-    """Those whose autocorrelation lasts longest, passing over any that only follows the slower ones."""
+    """Those whose autocorrelation lasts longest, passing over any that only follows earlier ones. Angles
+    come first: where a file has them, its many distances mostly follow from them."""
     slowness = dict.fromkeys(usable, 0.0)
     for lag in (1, 2, 4, 8, 16, 32, 64):
         if (total := count_triplets(data, lag)) < count_triplets(data, 1) / 2:
@@ -83,7 +90,7 @@ def _slowest(data: Trajectories, usable: list[int], sample: Floats, count: int) 
             slowness[i] += 1 - ((a - b) ** 2).mean() / max((a.var(axis=0) + b.var(axis=0)).mean(), 1e-300)
     chosen: list[int] = []
     known = np.zeros((len(sample), 0))
-    for i in sorted(usable, key=lambda i: -slowness[i]):
+    for i in sorted(usable, key=lambda i: (data.columns[i] not in data.periodic, -slowness[i])):
         if len(chosen) < count and _unexplained(signal := _signal(data, sample, i), known) > _NEW:
             chosen.append(i)
             known = np.hstack([known, signal])

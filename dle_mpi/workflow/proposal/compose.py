@@ -11,12 +11,13 @@ from dle_mpi.workflow.proposal.fitting import propose_model, triplets_of
 from dle_mpi.workflow.proposal.paths import patterns_from
 from dle_mpi.workflow.proposal.reading import propose_data
 from dle_mpi.workflow.proposal.states import propose_states
+from dle_mpi.workflow.proposal.walls import propose_walls
 
 
 def propose(given: DataSettings, target: Path, monitor: Monitor) -> Draft:
     """The run file `target` for the `given` files, which are relative to the working directory."""
     draft = Draft()
-    draft.set("data", "files", patterns_from(target.parent, given.files), "Relative to this file.")
+    draft.set("data", "files", patterns_from(target.parent, given.files), "Paths or patterns, as seen from this file.")
     monitor.stage("Reading the input")
     data = propose_data(draft, given)
     monitor.stage("Testing the noise")
@@ -24,6 +25,8 @@ def propose(given: DataSettings, target: Path, monitor: Monitor) -> Draft:
     monitor.stage("Looking for minima")
     entries = propose_states(draft, data, lag)
     propose_effort(draft, len(data.columns), max(triplets_of(data, lag) // lag, 1), entries)
+    monitor.stage("Trying a short run")
+    propose_walls(draft, data, lag)
     if any(file.path.name == f"{target.stem}.h5" for file in find_files(given.files, Path())):
         draft.set("output", "file", f"{target.stem}-results.h5", "The usual name is that of the input.")
     return draft

@@ -1,13 +1,12 @@
 """The lag and the [model] table."""
 
 import math
-from typing import Any
 
 import numpy as np
 
 from dle_mpi.data.trajectories import Trajectories
 from dle_mpi.errors import InputError
-from dle_mpi.model.fitting import Data, cells_for, spreads
+from dle_mpi.model.fitting import Data, Recipe, cells_for, spreads
 from dle_mpi.model.soundness import require_independent_columns
 from dle_mpi.model.triplets import Triplets, count_triplets, nth_triplets, triplet_rows
 from dle_mpi.workflow.check import LAGS, Row, noise_advice, noise_rows
@@ -17,13 +16,20 @@ from dle_mpi.workflow.runfile import make_settings
 
 _USUAL_K = 200
 _UNEQUAL_SPREADS = 3
-_TESTED_FRAMES = 10**6
+_TESTED_FRAMES = 200_000
 # A step longer than this share of a coordinate's spread begins to jump over its barriers.
 _LONGEST_STEP = 0.3
 
 
 def triplets_of(data: Data, lag: int) -> int:
     return count_triplets(data, lag) if isinstance(data, Trajectories) else int(data.count.sum())
+
+
+def drafted_recipe(draft: Draft, lag: int) -> Recipe:
+    """With exact fields, which need no table."""
+    return recipe_of(
+        make_settings({"data": {"lag": lag}, "model": draft.values("model") | {"fields": "exact"}}, "init")
+    )
 
 
 def propose_model(draft: Draft, data: Data, given_lag: int | None) -> int:
@@ -42,7 +48,7 @@ def propose_model(draft: Draft, data: Data, given_lag: int | None) -> int:
         draft.set("model", "scale", "std", reason)
     if not isinstance(data, Trajectories):
         return lag
-    lag = _propose_dynamics(draft, _part_of(data), given_lag)
+    lag = _propose_dynamics(draft, part_of(data), given_lag)
     triplets = triplets_of(data, lag)
     cells = cells_for("auto", triplets, d)
     effect = f"averages the {triplets:,} triplets to {cells:,} points" if cells else f"keeps all {triplets:,} triplets"
@@ -50,11 +56,11 @@ def propose_model(draft: Draft, data: Data, given_lag: int | None) -> int:
     return lag
 
 
-def _part_of(data: Trajectories) -> Trajectories:
+def part_of(data: Trajectories) -> Trajectories:
     """Stretches spread evenly over large data, so that a fit at each lag stays quick."""
     if len(data.frames) <= _TESTED_FRAMES:
         return data
-    length = _TESTED_FRAMES // 200
+    length = _TESTED_FRAMES // 100
     pieces = [run[start : start + length] for run in data.runs for start in range(0, len(run), length)]
     kept = pieces[:: math.ceil(len(data.frames) / _TESTED_FRAMES)]
     return Trajectories(kept, data.dt, columns=data.columns, periodic=data.periodic)
@@ -76,7 +82,7 @@ def _usable_lags(data: Trajectories) -> list[int]:
 def _propose_dynamics(draft: Draft, data: Trajectories, given_lag: int | None) -> int:
     """The shortest lag without memory; where there is none, the shortest with a rescaling."""
     require_independent_columns(Triplets.of(data, given_lag or 1))
-    recipe = recipe_of(make_settings({"model": draft.values("model")}, "init"))
+    recipe = drafted_recipe(draft, 1)
     rows: list[Row] = []
     for lag in [given_lag] if given_lag else _usable_lags(data):
         (row,) = noise_rows(data, recipe, [(lag, recipe.k)])
@@ -108,7 +114,7 @@ def _propose_dynamics(draft: Draft, data: Trajectories, given_lag: int | None) -
     return int(best["lag"])
 
 
-def _propose_noise(draft: Draft, row: dict[str, Any]) -> None:
+def _propose_noise(draft: Draft, row: Row) -> None:
     """Resampling does no harm to Gaussian data, so a far smaller excess than fails the test is reason enough."""
     # Fields from k points make Gaussian noise look like Student's t.
     expected = 3 + 6 / row["k"]
