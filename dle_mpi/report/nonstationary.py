@@ -46,7 +46,7 @@ def work(results: Results, labels: Labels) -> Iterator[Exhibit]:
     # Equal values, or ones that differ by rounding, still need bins of some width.
     margin = 0.05 * np.ptp(total) + 1e-6 * np.abs(total).max() or 1.0
     bins = int(np.clip(np.sqrt(len(total)), 5, 60))
-    histogram.hist(total, bins, (total.min() - margin, total.max() + margin), color=style.VERMILION)
+    histogram.hist(total, bins, range=(total.min() - margin, total.max() + margin), color=style.VERMILION)
     histogram.set(xlabel=f"total {label}", ylabel="trajectories")
     caption = f"Its mean and spread against time, and its final distribution: {tables.work_done(results)}."
     yield Exhibit("work", "Work done by the drive", caption, figure)

@@ -6,6 +6,7 @@ from itertools import combinations
 from string import ascii_uppercase
 
 import numpy as np
+from scipy.spatial import cKDTree
 
 from dle_mpi.arrays import Floats, Ints
 from dle_mpi.data.trajectories import Trajectories
@@ -33,7 +34,8 @@ class _Box:
 def propose_states(draft: Draft, data: Data, lag: int) -> int | None:
     """Returns how often the data enter the core that they enter least, or None if that is not known."""
     space = space_of(data)
-    basins = find_basins(_sample(data), space, np.maximum(spreads(data), 1e-300))
+    widths = np.maximum(spreads(data), 1e-100)
+    basins = find_basins(_sample(data, widths), space, widths)
     large = [basin for basin in basins if basin.share >= _SMALLEST_SHARE]
     boxes = [_box(basin, space) for basin in large[:_MOST_CANDIDATES]]
     _separate(boxes, space)
@@ -55,11 +57,14 @@ def propose_states(draft: Draft, data: Data, lag: int) -> int | None:
     return None if entries is None else int(entries.min())
 
 
-def _sample(data: Data) -> Floats:
+def _sample(data: Data, widths: Floats) -> Floats:
     generator = np.random.default_rng(0)
     if isinstance(data, Trajectories):
         return data.frames[generator.choice(len(data.frames), min(len(data.frames), _SAMPLE), replace=False)]
-    return data.x[generator.choice(len(data.x), _SAMPLE, p=data.count / data.count.sum())]
+    # A pre-averaged point stands for a cell that reaches about as far as its neighbours.
+    points = data.x[generator.choice(len(data.x), _SAMPLE, p=data.count / data.count.sum())]
+    reach, _ = cKDTree(data.x / widths).query(points / widths, [min(2 * len(widths) + 1, len(data.x))])
+    return space_of(data).wrap(points + generator.normal(size=points.shape) * reach * widths)
 
 
 def _box(basin: Basin, space: Space) -> _Box:

@@ -1,0 +1,108 @@
+"""`dle report`, and its page in a browser."""
+
+import os
+import shutil
+
+import pytest
+from click.testing import CliRunner
+
+import dle_mpi as dle
+from dle_mpi.cli.report import report
+from dle_mpi.errors import InputError
+from dle_mpi.report.page import write_report
+
+BROWSER_FLAGS = (
+    *("--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-dev-shm-usage"),
+    *("--disable-background-networking", "--disable-component-update", "--disable-sync"),
+)
+
+
+def run(*arguments):
+    return CliRunner().invoke(report, list(map(str, arguments)), catch_exceptions=False)
+
+
+@pytest.fixture(scope="module")
+def page(plane_file):
+    run(plane_file, "--figures", plane_file.parent / "figures")
+    return plane_file.with_suffix(".html")
+
+
+@pytest.fixture(scope="module")
+def small(line, tmp_path_factory):
+    """Results with few figures."""
+    path = tmp_path_factory.mktemp("small") / "small.h5"
+    observe = {"acf": False, "checks": False, "samples": 0, "profile_bins": 0}
+    dle.simulate(line, trajectories=2, steps=100, observe=observe).save(path)
+    return path
+
+
+@pytest.fixture
+def browser(tmp_path):
+    absent = pytest.fail if os.environ.get("DLE_REQUIRE_BROWSER") == "1" else pytest.skip
+    binary = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
+    if not (binary and (driver := shutil.which("chromedriver"))):
+        absent("chromium and chromedriver are not both on PATH")
+    try:
+        from selenium import webdriver
+    except ImportError:
+        absent("selenium is not installed")
+    options = webdriver.ChromeOptions()
+    options.binary_location = binary
+    as_root = hasattr(os, "geteuid") and os.geteuid() == 0
+    for flag in (*BROWSER_FLAGS, f"--user-data-dir={tmp_path}", *["--no-sandbox"] * as_root):
+        options.add_argument(flag)
+    options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
+    # With the driver's path given, selenium downloads nothing.
+    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as chrome:
+        yield chrome
+
+
+def test_in_a_browser(page, plane, browser, tmp_path):
+    alone = shutil.copy(page, tmp_path / "alone.html")
+    browser.get(alone.as_uri())
+
+    def each(selector, expression):
+        return browser.execute_script(f"return [...document.querySelectorAll('{selector}')].map(e => {expression})")
+
+    assert each("h1", "e.innerText") == ["<plane>"]
+    assert each("section", "e.id")[0] == "verdict"
+    assert each("#verdict .warnings li", "e.innerText") == plane.warnings != []
+    assert "<b>$x_1 → ball" in each("#transitions tbody th", "e.innerText")
+    assert any(cell.endswith(" to ∞") for cell in each("#transitions td", "e.innerText"))
+    assert each("b, i, script", "e.outerHTML") == []
+    widths = each("img", "e.naturalWidth")
+    assert len(widths) == 9 and min(widths) > 1000
+    assert all(each("nav a", "document.querySelector(e.hash) !== null"))
+    assert all(address.startswith(("data:", "#")) for address in each("[src], [href]", "e.src || e.hash || e.href"))
+    assert browser.get_log("browser") == []
+    for width in (1200, 500):
+        browser.set_window_size(width, 800)
+        assert each("html", "e.scrollWidth <= e.clientWidth") == [True]
+
+
+def test_figures_as_files(page):
+    folder = page.parent / "figures"
+    assert len(list(folder.iterdir())) == 2 * page.read_text("utf-8").count("<img")
+    assert (folder / "landscape-1-2.png").read_bytes().startswith(b"\x89PNG")
+    assert (folder / "noise-test.pdf").read_bytes().startswith(b"%PDF")
+
+
+def test_only_an_earlier_report_is_replaced_unasked(small, tmp_path):
+    target = tmp_path / "page.html"
+    target.write_text("mine")
+    with pytest.raises(InputError, match="--force"):
+        run(small, "-o", target)
+    assert target.read_text() == "mine"
+    run(small, "-o", target, "--force")
+    assert run(small, "-o", target).stdout == f"Wrote {target}.\n"
+    with pytest.raises(InputError, match="is the input"):
+        run(small, "-o", small, "--force")
+    with pytest.raises(InputError, match="Cannot write"):
+        run(small, "-o", target / "below a file.html")
+
+
+def test_an_unfinished_run_says_so(small, tmp_path):
+    results = dle.load(small)
+    results.meta |= {"finished": False, "run": results.meta["run"] | {"steps": 400}}
+    write_report(results, "run", tmp_path / "page.html")
+    assert "unfinished:</strong> 25.0% of the steps" in (tmp_path / "page.html").read_text("utf-8")
