@@ -64,11 +64,28 @@ class KnownModel(Model):
         x[:, shown:] += x[:, :shown] @ self.hidden_start.T
         return np.hstack([x, np.zeros_like(x)])
 
-    def substeps_needed(self, rescale: Floats) -> int:
+    def substeps_needed(self, rescale: Floats, springs: Floats | float = 0.0) -> int:
+        """`springs` are the constants of external springs on each coordinate."""
         d, scale = len(self.dims), np.append(rescale, np.ones(len(self.hidden_start)))
         rows = self.mesh.rows if self.mesh.varying > d else self.mesh.rows[:1]
         damping = (rows[:, d : d + d * d].reshape(-1, d, d) + np.eye(d)) * np.outer(scale, scale)
-        return max(math.ceil(np.abs(np.linalg.eigvals(damping)).max() / STABLE_FRICTION), 1)
+        assert self.mass is not None and self.kT is not None
+        curvature = np.array([_mean_curvature(*profile) for profile in self.profiles] or [0.0])
+        stiffness = (self.kT * curvature + springs) * (self.step / self.stride) ** 2 / self.mass
+        return fewest_substeps(np.abs(np.linalg.eigvals(damping)).max(), stiffness)
+
+
+def fewest_substeps(damping: Floats, stiffness: Floats) -> int:
+    """In a well with δt² κ / m = `stiffness`, and with Γ̂ + 1 = `damping`, a step shortened by r diverges once
+    r damping + r² stiffness / 2 reaches 2."""
+    roots = (damping + np.sqrt(damping**2 + 2 * STABLE_FRICTION * stiffness)) / (2 * STABLE_FRICTION)
+    return max(math.ceil(min(roots.max(), 1e18)), 1)
+
+
+def _mean_curvature(x: Floats, energy: Floats) -> float:
+    """The Boltzmann average of G'', which a steep wall that no walker reaches does not enter."""
+    curvature = np.gradient(np.gradient(energy, x), x)
+    return max(float(np.average(curvature, weights=np.exp(energy.min() - energy))), 0.0)
 
 
 def known_model(
@@ -103,7 +120,8 @@ def known_model(
 def friction_tensor(values: Floats, d: int, name: str) -> Floats:
     """Matrices from a last axis of one value, the diagonal, or the whole matrix by rows."""
     if values.shape[-1] not in (1, d, d * d):
-        raise InputError(f"{name} has {values.shape[-1]} values of friction. Give 1, {d} or {d * d}.")
+        wanted = "one" if d == 1 else f"1, {d} or {d * d}"
+        raise InputError(f"{name} has {values.shape[-1]} values of friction. Give {wanted}.")
     full = values.shape[-1] == d * d
     tensor = values.reshape(*values.shape[:-1], d, d) if full else values[..., None] * np.eye(d)
     if not np.allclose(tensor, tensor.mT) or np.linalg.eigvalsh(tensor).min() <= 0:

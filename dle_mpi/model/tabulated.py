@@ -36,7 +36,8 @@ class GridTable:
         if not full or min(shape) < 2 or len(np.unique(np.ravel_multi_index(nodes, shape))) != len(rows):
             raise InputError(
                 f"{name} has {len(rows)} rows for {' × '.join(map(str, shape))} positions. Give each node of "
-                "a rectangular grid once, with at least two along each coordinate."
+                "a rectangular grid once, with at least two along each coordinate. If columns follow the free "
+                "energy, name the coordinates in system.columns."
             )
         values = np.empty((*shape, rows.shape[1] - d))
         values[tuple(nodes)] = rows[:, d:]

@@ -55,6 +55,8 @@ def check_model_settings(origin: Origin) -> None:
     for key in ("rescale", "mass", "scale"):
         if isinstance(value := getattr(settings, key), list):
             origin.space.each(value, f"model.{key}")
+    if settings.order == 1 and settings.mass is not None:
+        raise InputError("model.mass has no meaning in an overdamped model. Give model.temperature or model.kT.")
     if settings.rescale == "auto" and not origin.fitted:
         raise InputError('model.rescale = "auto" needs data to follow. Give a number, or add [system.training].')
 
@@ -106,7 +108,7 @@ def _rescaled(model: Model, rescale: Floats, substeps: int) -> Model:
     needed = model.substeps_needed(rescale)
     if needed > substeps:
         cause = f"model.rescale = {', '.join(f'{s:g}' for s in dict.fromkeys(rescale))}"
-        cause = cause if (rescale != 1).any() else "this friction, mass and time step"
+        cause = cause if (rescale != 1).any() else "this friction, force, mass and time step"
         remedy = f"Set model.substeps = {needed}" if needed <= MAX_SUBSTEPS else "Choose a milder one"
         raise InputError(f"With {cause}, the step is unstable at {substeps} substep(s). {remedy}.")
     return replace(model, rescale=rescale, substeps=substeps)

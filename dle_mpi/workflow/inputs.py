@@ -90,6 +90,11 @@ def system_origin(settings: Settings, tables: Tables, system: KnownModel) -> Ori
     if training is None:
         if unused := settings.model.model_fields_set - _FOR_KNOWN_SYSTEMS:
             raise InputError(f"model.{min(unused)} needs data to fit. Add [system.training], or remove the key.")
+        if len(system.hidden_start) and (settings.model.rescale not in (1, [1]) or (settings.model.substeps or 1) > 1):
+            raise InputError(
+                "model.rescale and model.substeps do not apply to a system with hidden coordinates. Remove them, or "
+                "add [system.training] to fit a model."
+            )
         return Origin(settings, tables, system.space, system.step, system.time_unit, system)
     return Origin(
         settings, tables, system.space, system.step * training.stride * settings.lag, system.time_unit, system
@@ -140,7 +145,7 @@ def generate(system: KnownModel, training: Training, tables: Tables, coordinator
     if training.runs * training.frames > MAX_FRAMES:
         raise InputError(f"{key} asks for more than {MAX_FRAMES} frames. Lower runs or frames.")
     if system.substeps_needed(system.rescale) > system.substeps:
-        raise InputError(f"system.dt is too long for this friction and mass. Shorten it, and raise {key}.stride.")
+        raise InputError(f"system.dt is too long for a stable step. Shorten it, and raise {key}.stride.")
     start = training.start if isinstance(training.start, str) else space.points(training.start, f"{key}.start")
     drive = coordinator.together(lambda: drive_terms(training.drive, space, tables, f"{key}.drive"))
     steps = np.array([(training.frames - 1) * training.stride])

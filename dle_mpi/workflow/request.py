@@ -16,6 +16,7 @@ from dle_mpi.observables.cores import Cores
 from dle_mpi.workflow.fitting import check_model_settings
 from dle_mpi.workflow.inputs import Origin
 from dle_mpi.workflow.observers import Plan
+from dle_mpi.workflow.stability import require_stable_springs
 from dle_mpi.workflow.streams import MAIN
 from dle_mpi.workflow.systems import drive_terms, thermal_energy
 
@@ -59,6 +60,7 @@ class Request:
 
     def task(self, model: Model, observers: Sequence[Observer]) -> Task:
         settings, walls = self.origin.settings, self.walls
+        require_stable_springs(model, self.drive)
         if walls is not None:
             walls = np.array([np.maximum(walls[0], model.walls[0]), np.minimum(walls[1], model.walls[1])])
             if (walls[0] >= walls[1]).any():
