@@ -93,13 +93,15 @@ def noise_test(
     """On about `size` frames, in stretches spread evenly over the data; None if there are too few."""
     left_out = 2 * lag + 1
     reference, d = model.reference, len(model.space)
-    if np.diff(reference.first[reference.slices * LANES]).min() < k + left_out:
+    # Runs of unequal length thin out the later steps of a time-dependent model; the test ends there.
+    filled = int(np.argmax(np.append(np.diff(reference.first[reference.slices * LANES]), 0) < k + left_out))
+    if not filled:
         return None
     centres, run = _stretches(data, lag, size)
     pieces = np.zeros(len(centres), np.int64)
     numbers = centres - data.offsets[run] + data.first_frames[run]
     if model.last_step is not None:
-        usable = (numbers % lag == 0) & (numbers // lag < model.last_step)
+        usable = (numbers % lag == 0) & (numbers // lag < filled)
         centres, run, numbers = centres[usable], run[usable], numbers[usable]
         pieces = numbers // lag
     x = data.frames[centres]
@@ -157,7 +159,7 @@ def _statistics(noise: Floats, x: Floats, centres: Array, run: Ints, lag: int, e
         variance,
         expected,
         (standard**4).mean(axis=0),
-        standard.T @ standard / len(noise),
+        np.einsum("ni,nj->ij", standard, standard) / len(noise),  # BLAS would round by its number of threads
         autocorrelation,
         pairs,
         np.array([[part.mean(axis=0) for part in parts] for parts in regions]),

@@ -13,7 +13,9 @@ def _mean_and_spread(sums: Floats, centre: Floats) -> tuple[Floats, Floats, Floa
     sums = sums[: np.flatnonzero(sums[:, 0, 0]).max(initial=-1) + 1]
     count, first, second = sums.T
     mean = first / np.where(count > 0, count, np.nan)
-    variance = np.maximum(second - first * mean, 0.0) / np.maximum(count - 1, 1)
+    squares = second - first * mean
+    # Walkers that share a start have no spread, whatever rounding leaves of their sums.
+    variance = np.where(squares > 1e-12 * second, squares, 0.0) / np.maximum(count - 1, 1)
     return count[0], mean + centre[:, None], np.sqrt(variance)
 
 

@@ -31,7 +31,7 @@ def calibrate(origin: Origin, model: Model, run_steps: Ints, coordinator: Coordi
 
     The misfit is the mean squared log ratio of the mean squared displacements. S moves from 1 by factors of
     √2 while the misfit falls, and a parabola refines it. It is rounded to three digits, so that the rounding
-    of sums, which depends on the number of ranks, cannot reach it.
+    of sums, which depends on the number of ranks, cannot reach it. S stays 1 unless it brings the ACFs closer.
     """
     if run_steps.max(initial=0) < 4:
         raise InputError('model.rescale = "auto" needs runs of at least five steps. Give S as a number.')
@@ -69,16 +69,20 @@ def calibrate(origin: Origin, model: Model, run_steps: Ints, coordinator: Coordi
     shift = (below - above) / (2 * (below - 2 * middle + above)) if middle < min(below, above) else 0.0
     best = float(f"{_FACTOR ** (power + shift):.3g}")
     misfit(best)
+
+    def gap(scale: float) -> float:
+        return float(np.nan_to_num((np.abs(curves[scale] - target) / (2 * variance))[window].max(), nan=2.0))
+
+    best = best if gap(best) < gap(1.0) else 1.0
     acfs = {
         name: 1 - curve / (2 * variance)
         for name, curve in (("data", target), ("plain", curves[1.0]), ("rescaled", curves[best]))
     }
-    gaps = {name: float(np.nan_to_num(np.abs(acf - acfs["data"])[window].max(), nan=2.0)) for name, acf in acfs.items()}
     used = lags[window.any(axis=0)]
     findings = {
         "rescale": best,
-        "acf_difference": gaps["rescaled"],
-        "plain_acf_difference": gaps["plain"],
+        "acf_difference": gap(best),
+        "plain_acf_difference": gap(1.0),
         "lags": [float(used[0]), float(used[-1])],
         "at_limit": not _SMALLEST * 1.01 < best < _LARGEST / 1.01,
     }
