@@ -38,9 +38,10 @@ class Chunk:
 
     def derived(self, make: Callable[["Chunk"], Any]) -> Any:
         """`make(chunk)`, computed once for all observers."""
-        if make not in self._derived:
-            self._derived[make] = make(self)
-        return self._derived[make]
+        value = self._derived.get(make)
+        if value is None and (value := make(self)) is not self:  # a cycle would keep the chunk alive
+            self._derived[make] = value
+        return value
 
 
 class Observer(ABC):

@@ -1,0 +1,81 @@
+"""Measurements that need a process, or an MPI world, of their own. Each prints one line of JSON."""
+
+import json
+import sys
+import time
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import dle_mpi as dle
+from benchmarks.workloads import BY_KEY, K, data_of, simulate, step_seconds
+from dle_mpi.parallel.launch import world
+
+
+def _peak_bytes() -> int:
+    import resource
+
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+
+
+def throughput(key: str, walkers: int, alanine: str, repeats: int) -> dict[str, Any]:
+    workload = BY_KEY[key]
+    model = dle.fit(data_of(workload.system, workload.size, Path(alanine)), k=K, **workload.options)
+    return {"seconds": step_seconds(model, replace(workload, steps=2 * workload.steps), repeats, walkers)}
+
+
+def unequal(repeats: int) -> dict[str, Any]:
+    """The first half of the walkers starts where thousands of triplets coincide, so that one point is their whole
+    neighbourhood. The second half has to search an ordinary cloud, at several times the cost."""
+    generator = np.random.default_rng(0)
+    runs = generator.normal(size=(40, 2500, 2))
+    runs[:20] = np.round(runs[:20] / 2) * 2 + 50
+    model = dle.fit(dle.Trajectories(runs), k=K)
+    times = {}
+    for name, start in (("cheap", [[50, 50]]), ("dear", [[0, 0]]), ("mixed", [[50, 50]] * 32 + [[0, 0]] * 32)):
+        runs_made = (simulate(model, "alanine", 30_000, start=start, seed=seed) for seed in range(repeats))
+        times[name] = min(run.meta["timings"]["propagate"] for run in runs_made)
+    return times
+
+
+def preaveraging(runs: int, cells: int, tree: bool) -> dict[str, Any]:
+    """Peak memory counts the input and the interpreter."""
+    dle.fit(dle.generate(dle.system("chain"), runs=8, frames=500), preaverage=100)
+    data = dle.generate(dle.system("chain"), runs=runs, frames=5000)
+    start = time.perf_counter()
+    dle.fit(data, k=K, preaverage=cells)
+    found = {"seconds": time.perf_counter() - start, "peak": _peak_bytes(), "input": data.frames.nbytes}
+    if tree:
+        from scipy.spatial import cKDTree
+
+        start = time.perf_counter()
+        cKDTree(data.frames)
+        found["tree"] = time.perf_counter() - start
+    return found
+
+
+def communication() -> dict[str, Any]:
+    """Seconds for one meeting of the ranks, and bytes per second of sharing and of gathering."""
+    from dle_mpi.workflow.coordinator import Coordinator
+    from dle_mpi.workflow.propagation import Load
+
+    team, block = world(), np.ones(1 << 25)
+    coordinator, times = Coordinator(team), []
+    for action in (
+        lambda: [coordinator.round(lambda _: Load(1, 1, 1.0)) for _ in range(2000)],
+        lambda: team.share(block),
+        lambda: team.gather(block),
+    ):
+        team.meet()
+        start = time.perf_counter()
+        action()
+        times.append(time.perf_counter() - start)
+    return {"meeting": times[0] / 2000, "share": block.nbytes / times[1], "gather": block.nbytes / times[2]}
+
+
+if __name__ == "__main__":
+    result = globals()[sys.argv[1]](*json.loads(sys.argv[2]))
+    if world().is_root:
+        print(json.dumps(result))
