@@ -4,7 +4,7 @@ import functools
 import os
 import sys
 from types import TracebackType
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from dle_mpi.errors import InputError
 from dle_mpi.parallel.node import cores_of_rank
@@ -47,50 +47,61 @@ def announced() -> Announcement | None:
     return next((Announcement(sign, 0, 0) for sign in _OTHER_SIGNS if sign in os.environ), None)
 
 
-def library() -> tuple[str, str] | None:
-    """Vendor and version of the MPI library that mpi4py finds, without starting it."""
-    try:
-        import mpi4py
+def _load() -> Any:
+    """mpi4py's MPI, not yet started: a library that cannot talk to its launcher may die of starting."""
+    import mpi4py
 
-        previous, mpi4py.rc.initialize = mpi4py.rc.initialize, False
-        try:
-            from mpi4py import MPI
-        finally:
-            mpi4py.rc.initialize = previous
-    except (ImportError, RuntimeError, OSError):
-        return None
-    vendor, version = MPI.get_vendor()
-    cray = "CRAY" in MPI.Get_library_version().upper()
-    return "Cray MPICH" if cray else vendor, ".".join(map(str, version))
-
-
-@functools.cache
-def world() -> Team:
-    """All ranks. MPI is started only under a launcher, so a plain process needs no MPI library."""
-    launcher = announced()
-    loaded = sys.modules.get("mpi4py.MPI")
-    if (launcher is None or launcher.size == 1) and not (loaded and loaded.Is_initialized()):
-        return Team()
+    if "mpi4py.MPI" not in sys.modules:
+        mpi4py.rc(initialize=False, finalize=True)
     try:
         from mpi4py import MPI
-
-        from dle_mpi.parallel.mpi import MpiTeam
     except (ImportError, RuntimeError, OSError) as error:
         raise InputError(
             f"A launcher started this process, but mpi4py finds no MPI library ({str(error).splitlines()[0]}). "
             "Load your cluster's MPI module, or `pip install mpich`."
         ) from None
-    if not MPI.Is_initialized():
-        raise InputError("MPI is loaded but not started. Call MPI.Init_thread() first, or leave mpi4py.rc as it is.")
-    if launcher and launcher.size not in (0, MPI.COMM_WORLD.size):
+    return MPI
+
+
+def library() -> tuple[str, str] | None:
+    """Vendor and version of the MPI library that mpi4py finds."""
+    try:
+        mpi = _load()
+    except InputError:
+        return None
+    vendor, version = mpi.get_vendor()
+    return "Cray MPICH" if "CRAY" in mpi.Get_library_version().upper() else vendor, ".".join(map(str, version))
+
+
+def _require_common_protocol(mpi: Any) -> None:
+    """MPICH speaks PMIx only if it was configured to, which its version string then tells."""
+    only_pmix = "PMIX_RANK" in os.environ and "PMI_RANK" not in os.environ and os.environ.get("DLE_MPI") != "1"
+    if only_pmix and (library() or ("",))[0] == "MPICH" and "pmix" not in mpi.Get_library_version().lower():
+        raise InputError(f"The launcher speaks PMIx: it does not match the MPI library, MPICH. {_LAUNCH_REMEDY}")
+
+
+@functools.cache
+def world() -> Team:
+    """All ranks. MPI is started only under a launcher, so a plain process needs no MPI library."""
+    launcher, loaded = announced(), sys.modules.get("mpi4py.MPI")
+    if (launcher is None or launcher.size == 1) and not (loaded and loaded.Is_initialized()):
+        return Team()
+    mpi = _load()
+    if not mpi.Is_initialized():
+        _require_common_protocol(mpi)
+        mpi.Init_thread()
+    if launcher and launcher.size not in (0, mpi.COMM_WORLD.size):
         raise InputError(
             f"The launcher started {launcher.size} processes ({launcher.variable}), but each sees an MPI world of "
-            f"size {MPI.COMM_WORLD.size}: it does not match the MPI library, {MPI.get_vendor()[0]}. {_LAUNCH_REMEDY}"
+            f"size {mpi.COMM_WORLD.size}: it does not match the MPI library, {mpi.get_vendor()[0]}. {_LAUNCH_REMEDY}"
         )
-    if MPI.COMM_WORLD.size == 1:
+    if mpi.COMM_WORLD.size == 1:
         return Team()
+
+    from dle_mpi.parallel.mpi import MpiTeam
+
     _abort_on_uncaught_exceptions()
-    team = MpiTeam(MPI.COMM_WORLD)
+    team = MpiTeam(mpi.COMM_WORLD)
     limit_threads(max(int(cores_of_rank(team)), 1))
     return team
 

@@ -1,4 +1,4 @@
-"""A team of MPI ranks. Importing this module starts MPI."""
+"""A team of MPI ranks. Importing this module loads the MPI library."""
 
 import pickle
 import time
