@@ -1,0 +1,43 @@
+"""Installed outside the checkout, into an environment that holds nothing else and no MPI wheel."""
+
+import subprocess
+import sys
+
+import pytest
+
+import dle_mpi as dle
+from tests.program import CHECKOUT
+
+pytestmark = pytest.mark.packaging
+
+
+def call(*command, cwd=None):
+    done = subprocess.run(command, cwd=cwd, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+@pytest.fixture(scope="module")
+def environment(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("environment")
+    call(sys.executable, "-m", "venv", "--without-pip", folder)
+    return folder
+
+
+@pytest.mark.parametrize("source", ["wheel", "git"])
+def test_the_example_runs(environment, tmp_path, source):
+    package = f"git+{CHECKOUT.as_uri()}"
+    if source == "wheel":
+        call(sys.executable, "-m", "pip", "wheel", "--no-deps", "--wheel-dir", tmp_path, CHECKOUT)
+        (package,) = tmp_path.glob("*.whl")
+    pip = sys.executable, "-m", "pip", "--python", environment / "bin" / "python"
+    call(*pip, "uninstall", "--yes", "dle-mpi")
+    call(*pip, "install", "--no-compile", package)
+
+    command = environment / "bin" / "dle"
+    call(command, "example", "hierarchical", cwd=tmp_path)
+    assert "Waiting times" in call(command, "run", "hierarchical.toml", cwd=tmp_path)
+    assert all(record["events"] for record in dle.load(tmp_path / "hierarchical.h5").waiting_times[:3])
+    if source == "wheel":  # the page's templates are shipped too
+        call(command, "report", "hierarchical.h5", cwd=tmp_path)
+        assert "<html" in (tmp_path / "hierarchical.html").read_text()
