@@ -18,6 +18,7 @@ Span = tuple[float, float]
 
 _MOST_NAMES = 12
 _HALO = [patheffects.withStroke(linewidth=2.2, foreground="white")]
+_TAG = {"boxstyle": "round,pad=0.15", "facecolor": "white", "alpha": 0.85, "linewidth": 0}
 
 
 def span(core: Mapping[str, Any], space: Space, i: int) -> Span | None:
@@ -106,4 +107,4 @@ def outline_cores(axes: Axes, states: States, space: Space, i: int, j: int) -> N
         if pieces and len(shapes) <= _MOST_NAMES:
             seen = [(_visible(x, across), _visible(y, up)) for x, y in pieces]
             (_, x), (_, y) = max(seen, key=lambda part: part[0][0] * part[1][0])
-            axes.text(x, y, _caption(names), ha="center", va="center", color=BLACK, path_effects=_HALO, in_layout=False)
+            axes.text(x, y, _caption(names), ha="center", va="center", fontsize=8, bbox=_TAG, in_layout=False)

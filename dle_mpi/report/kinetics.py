@@ -95,13 +95,14 @@ def _matrices(results: Results, labels: Labels) -> Figure:
 def _survival(results: Results, labels: Labels, pairs: Pairs) -> Figure:
     figure, axes = style.panels(len(pairs))
     for panel, pair in zip(axes, pairs, strict=True):
-        reach = []
+        reach, lowest = [], 0.3
         for group, look in style.sources(results, "waiting_times/survival"):
             edges, share = results[f"{group}/edges"], results[f"{group}/survival"][pair]
             panel.plot(edges[share > 0], share[share > 0], **look)
             reach.append(edges[min(np.count_nonzero(share >= 0.01), len(edges) - 1)])
+            lowest = min(lowest, share[share > 0].min())
         style.logarithmic(panel.yaxis)
-        panel.set(xlim=(0, max(reach)), ylim=(0.008, 1.15), title=_transition(results, *pair))
+        panel.set(xlim=(0, max(reach)), ylim=(0.8 * max(lowest, 0.01), 1.1), title=_transition(results, *pair))
         panel.set(xlabel=labels.time("waiting time"), ylabel="share still waiting")
     style.legend(figure)
     return figure
@@ -119,7 +120,8 @@ def first_passage(results: Results, labels: Labels) -> Iterator[Exhibit]:
             steps = np.array(style.evenly(len(arrivals), 2000))
             panel.step(arrivals[steps], steps / max(len(times), 1), where="post", **look)
         panel.set(title=style.folded(names[state]), ylim=(-0.02, 1.02), xlabel=labels.time("time"))
-        panel.set_ylabel("share of runs arrived")
+        latest = panel.dataLim.x1 or results.meta["step"] * results.meta["run"]["steps"]
+        panel.set(xlim=(-0.01 * latest, latest), ylabel="share of runs arrived")
     style.legend(figure)
     caption = f"The time from a run's start to its first entry into a core. The table is in {labels.time_unit}."
     yield Exhibit("first-passage", "First passage", caption, figure, tables.first_passage_rows(results.summary()))
@@ -150,7 +152,8 @@ def pathways(results: Results, labels: Labels) -> Iterator[Exhibit]:
         figure, axes = style.panels(2)
         for panel, kind in zip(axes, ("with_loops", "without_loops"), strict=True):
             found = style.sources(results, f"pathways/{route}/{kind}/lengths")
-            counts = [(results[f"{group}/lengths"], look) for group, look in found]
+            # One more bin, since the legend takes its colour from a bar.
+            counts = [(np.append(results[f"{group}/lengths"], 0), look) for group, look in found]
             _bars(panel, [(number / max(number.sum(), 1), look) for number, look in counts])
             panel.set(title=kind.replace("_", " "), xlabel="cores visited on the way", ylabel="share of pathways")
             panel.set(xlim=(-0.6, max(3, *(len(number) for number, _ in counts)) - 0.4), ylim=(0, None))
