@@ -89,7 +89,7 @@ def sources(results: Results, key: str, among: Sequence[str] = tuple(SOURCES)) -
 
 def legend(figure: Figure, title: str | None = None) -> None:
     """One for all axes, above them."""
-    entries = {}
+    entries: dict[str, Any] = {}
     for axes in figure.axes:
         handles, names = axes.get_legend_handles_labels()
         entries |= dict(zip(names, handles, strict=True))

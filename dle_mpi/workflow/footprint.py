@@ -98,7 +98,7 @@ def _fit_size(origin: Origin) -> _Fit:
         points = math.ceil(triplets * min((cells_for(settings.preaverage, group, d) or group) / group, 1))
     resampled = settings.noise == "resampled"
     sums = 8 * sums_width(d) * points if points < triplets or not runs else 16 * d * triplets
-    model = (8 * d + 28) * points + sums + 8 * d * triplets * resampled
+    model: float = (8 * d + 28) * points + sums + 8 * d * triplets * resampled
     scratch: float = max(8 * d + 8, 16) * triplets + (90 + 24 * d) * points
     if origin.reference is not None:
         scratch = 0

@@ -73,6 +73,6 @@ def _with_coordinates(draft: Draft, data: Trajectories, given: DataSettings) -> 
     else:
         draft.set("data", "periodic", {columns[0]: "radians"}, "No coordinate looks periodic.", active=False)
     del data
-    chosen = read_data(DataSettings(**draft.values("data") | {"files": given.files}))
+    chosen = read_data(DataSettings.model_validate(draft.values("data") | {"files": given.files}))
     assert isinstance(chosen, Trajectories)
     return chosen
