@@ -165,13 +165,23 @@ def _write_together(dataset: Any, corner: tuple[int, ...], values: Array | None)
     dataset.id.write(in_memory, in_file, source, dxpl=transfer)
 
 
+def _open_for_reading(path: Path) -> Any:
+    """Without a file lock, unless the user has the file open with h5py: HDF5 then insists on the same choice."""
+    try:
+        return h5py.File(path, "r", locking=False)
+    except OSError as error:
+        if "flag values don't match" not in str(error):
+            raise
+    return h5py.File(path, "r")
+
+
 @contextlib.contextmanager
 def opened(path: Path) -> Iterator[Any]:
     """The file for reading. Whatever goes wrong inside the block is reported as damage."""
     if not path.is_file():
         raise InputError(f"{path} does not exist or is no file. Check the name, or make it with `dle run`.")
     try:
-        with h5py.File(path, "r", locking=False) as file:
+        with _open_for_reading(path) as file:
             version = file.attrs.get("format_version")
             if version is None:
                 raise InputError(f"{path} is an HDF5 file, but none that dle wrote: it has no format_version.")

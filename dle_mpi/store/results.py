@@ -158,6 +158,8 @@ def load(path: str | os.PathLike[str]) -> Results:
         file = Output(file).checkpoint
         require_whole(file)
     tree, meta = read_file(file, leave_out=(STATE,))
+    if meta.get("kind") == "checkpoint" and file == Path(path):
+        require_whole(file)
     if meta.get("kind") not in ("results", "checkpoint"):
         raise InputError(f"{file} holds no results. A saved model is used with model.file or load_model.")
     meta.pop(STATE, None)
