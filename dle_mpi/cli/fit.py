@@ -1,5 +1,6 @@
 """`dle fit`: fit a model once, for later runs."""
 
+import os
 from pathlib import Path
 
 import click
@@ -35,4 +36,6 @@ def fit(path: Path, overrides: tuple[str, ...], output: Path | None, force: bool
             coordinator.from_root(lambda: require_disk(footprint, target))
             Model(prepare(with_training_data(origin, coordinator), coordinator)).save(target, force=True)
     if coordinator.team.is_root:
-        click.echo(f'Saved {target}. Use it with `file = "{target}"` in [model].')
+        # Paths in a run file are relative to it, not to the working directory.
+        written = target if target.is_absolute() else os.path.relpath(target.resolve(), path.parent.resolve())
+        click.echo(f'Saved {target}. Use it with `file = "{written}"` in [model].')
