@@ -56,14 +56,15 @@ class Space:
             raise InputError(f"{key} has {values.size} numbers. Give one, or {self._one_each()}.")
         return np.full(len(self), values)
 
-    def points(self, value: Any, key: str) -> Floats:
-        """One point or several, wrapped, with shape (points, coordinates)."""
+    def points(self, value: Any, key: str, *, flat: bool = False) -> Floats:
+        """One point or several, wrapped, with shape (points, coordinates). A plain list of numbers is one
+        point, unless there is one coordinate and `flat` allows it to be several."""
         try:
             points = np.array(value, dtype=np.float64)
         except (TypeError, ValueError):
             raise InputError(f"{key}: each point needs {self._one_each()}.") from None
         if points.ndim < 2:
-            points = points.reshape(-1, 1) if len(self) == 1 else points.reshape(1, -1)
+            points = points.reshape(-1, 1) if flat and len(self) == 1 else points.reshape(1, -1)
         if points.ndim > 2 or points.shape[1] != len(self):
             raise InputError(f"{key}: a point has {points.shape[-1]} numbers, but needs {self._one_each()}.")
         if not (np.abs(points) < 1e100).all():

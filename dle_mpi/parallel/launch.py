@@ -74,10 +74,18 @@ def library() -> tuple[str, str] | None:
 
 
 def _require_common_protocol(mpi: Any) -> None:
-    """MPICH speaks PMIx only if it was configured to, which its version string then tells."""
-    only_pmix = "PMIX_RANK" in os.environ and "PMI_RANK" not in os.environ and os.environ.get("DLE_MPI") != "1"
-    if only_pmix and (library() or ("",))[0] == "MPICH" and "pmix" not in mpi.Get_library_version().lower():
+    """MPICH speaks PMIx only if it was configured to, which its version string then tells. Open MPI speaks
+    nothing else, unless it is an old one that was built with SLURM's own PMI."""
+    if os.environ.get("DLE_MPI") == "1":
+        return
+    vendor, pmix = (library() or ("",))[0], "PMIX_RANK" in os.environ
+    if vendor == "MPICH" and pmix and "PMI_RANK" not in os.environ and "pmix" not in mpi.Get_library_version().lower():
         raise InputError(f"The launcher speaks PMIx: it does not match the MPI library, MPICH. {_LAUNCH_REMEDY}")
+    if vendor == "Open MPI" and not pmix and "SLURM_STEP_NUM_TASKS" in os.environ:
+        raise InputError(
+            f"srun speaks no PMIx here: it does not match the MPI library, Open MPI. {_LAUNCH_REMEDY} If this "
+            "Open MPI was built with SLURM's PMI, set DLE_MPI=1."
+        )
 
 
 @functools.cache

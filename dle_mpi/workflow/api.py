@@ -64,7 +64,7 @@ class Model:
         model = self._subject.model
         if not 0 <= time / model.step < (model.last_step or np.inf):
             raise InputError(f"The time {time:g} lies outside the model's. Give one from 0 to its last step.")
-        return model.fields(model.space.points(points, "points"), round(time / model.step))
+        return model.fields(model.space.points(points, "points", flat=True), round(time / model.step))
 
     def save(self, path: PathLike, *, force: bool = False) -> None:
         """Writes a fitted model with its input frames, for `load_model` or a run file's model.file."""
