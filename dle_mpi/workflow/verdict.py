@@ -24,6 +24,7 @@ _UNEQUAL_SCALES = 10
 # A neighbourhood with this share of a well's width flattens its curvature by a quarter.
 _WIDE = 0.5
 _ACF_GAP = 0.1
+_APART = 3  # standard errors
 _LISTED = 6
 
 
@@ -46,6 +47,7 @@ def judge(subject: Subject, analysis: Analysis, tree: Tree) -> Verdict:
     _calibration(verdict, subject)
     if "model/waiting_times/events" in values:
         _transitions(verdict, subject, values)
+        _unlike_runs(verdict, subject, values)
         _sampling(verdict, subject, values)
     return verdict
 
@@ -196,6 +198,29 @@ def _transitions(verdict: Verdict, subject: Subject, values: dict[str, Any]) -> 
     ]
     if few:
         verdict.notes.append(f"Fewer than {FEW_EVENTS} events in the input stand behind {_listed(few)}.")
+
+
+def _unlike_runs(verdict: Verdict, subject: Subject, values: dict[str, Any]) -> None:
+    """Explains the rows of the summary that agree although their two means lie far apart."""
+    names = list(subject.origin.settings.states)
+
+    def apart(source: str, pair: tuple[int, int]) -> bool:
+        mean, sem = (
+            [values[f"{group}/waiting_times/{key}"][pair] for group in ("model", source)] for key in ("mean", "sem")
+        )
+        return bool(abs(mean[0] - mean[1]) > _APART * math.hypot(*sem))
+
+    puzzling = [
+        f"{record['from']} → {record['to']}"
+        for record in verdict.transitions
+        for pair in [(names.index(record["from"]), names.index(record["to"]))]
+        if record["agrees"] and apart("data", pair) and apart("matched", pair)
+    ]
+    if puzzling:
+        verdict.notes.append(
+            f"On {_listed(puzzling)} the means of model and data lie apart because their runs differ in length, "
+            "start, walls or drive. Walkers that are run like the data agree with them."
+        )
 
 
 def _sampling(verdict: Verdict, subject: Subject, values: dict[str, Any]) -> None:

@@ -27,6 +27,16 @@ def test_a_model_with_the_wrong_pace_disagrees_with_its_data():
     assert "disagree" in warnings_of(well(0, runs=100), SIDES, rescale=1.4)
 
 
+def test_a_note_explains_means_that_lie_apart_and_yet_agree():
+    """Short runs see only the quick hops between two near cores, and no long stay at the bottom of the well."""
+    states = {"inner": {"x1": [0.6, 0.8]}, "outer": {"x1": [1.1, 1.3]}}
+    runs = well(0, runs=100)
+    for data, explained in ((runs, False), (runs.reshape(-1, 20, 1)[::3], True)):
+        summary = dle.simulate(dle.fit(dle.Trajectories(data)), steps=runs.shape[1], states=states).summary()
+        assert all(record["agrees"] for record in summary["transitions"])
+        assert any("run like the data" in note for note in summary["notes"]) == explained
+
+
 def test_unequal_scales_are_named_and_the_remedy_works():
     runs = well(1, 2) * [1, 100]
     assert 'model.scale = "std"' in warnings_of(runs)
