@@ -20,6 +20,11 @@ def headline(summary: Summary) -> str:
     return f"Verdict: {count} warning{'s' * (count > 1)}; take care." if count else "Verdict: no warnings."
 
 
+def _span(time: float, unit: str) -> str:
+    counted = time == 1 and unit in ("frames", "steps", "time units")
+    return f"{time:g} {unit.removesuffix('s') if counted else unit}"
+
+
 def setup_rows(summary: Summary, settings: dict[str, Any]) -> Rows:
     """Pairs of a label and a phrase."""
     unit, run, counted, facts = summary["time_unit"], summary["run"], summary["diagnostics"], summary["input"]
@@ -29,7 +34,7 @@ def setup_rows(summary: Summary, settings: dict[str, Any]) -> Rows:
     else:
         runs = f"{facts['runs']:,} run{'s' * (facts['runs'] > 1)}, {facts['frames']:,} frames"
         size = runs if facts["runs"] else "a pre-averaged table"
-        rows.append(["Input", f"{size} of {names}, {facts['dt']:g} {unit} apart"])
+        rows.append(["Input", f"{size} of {names}, {_span(facts['dt'], unit)} apart"])
         points = f"pre-averaged to {facts['points']:,} points" if facts["preaveraged"] else "not pre-averaged"
         kind = f"{'overdamped' if model['order'] == 1 else 'second order'}, lag {facts['lag']}, k = {model['k']}, "
         kind += (
@@ -43,7 +48,7 @@ def setup_rows(summary: Summary, settings: dict[str, Any]) -> Rows:
             gap, plain = found["acf_difference"], found["plain_acf_difference"]
             text += f"; the ACFs differ by at most {gap:.3f} ({plain:.3f} at S = 1)"
         rows.append(["Rescaled", text])
-    length = f"{run['steps']:,} steps of {summary['step']:g} {unit}"
+    length = f"{run['steps']:,} steps of {_span(summary['step'], unit)}"
     effort = f"{summary['ranks']} rank{'s' * (summary['ranks'] > 1)}, {duration(sum(summary['timings'].values()))}"
     rows.append(["Run", f"{run['trajectories']:,} trajectories × {length}; {effort}"])
     if not summary["finished"]:

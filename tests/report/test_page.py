@@ -10,6 +10,7 @@ import dle_mpi as dle
 from dle_mpi.cli.report import report
 from dle_mpi.errors import InputError
 from dle_mpi.report.page import write_report
+from dle_mpi.report.tables import setup_rows
 
 BROWSER_FLAGS = (
     *("--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-dev-shm-usage"),
@@ -34,6 +35,11 @@ def small(line, tmp_path_factory):
     observe = {"acf": False, "checks": False, "samples": 0, "profile_bins": 0}
     dle.simulate(line, trajectories=2, steps=100, observe=observe).save(path)
     return path
+
+
+def test_one_frame_is_singular(plane):
+    rows = dict(setup_rows(plane.summary(), plane.meta["settings"]))
+    assert "1 frame apart" in rows["Input"] and "steps of 1 frame;" in rows["Run"]
 
 
 @pytest.fixture
