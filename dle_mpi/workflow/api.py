@@ -117,9 +117,16 @@ def _model_of(tables: Mapping[str, Any], name: str) -> Model:
     return Model(prepare(inputs.with_training_data(origin, coordinator), coordinator))
 
 
-def load_model(path: PathLike, **options: Any) -> Model:
-    """A model that was saved. `options` are keys of [model] that replace the saved ones."""
-    return _model_of({"model": {"file": path, **options}}, "load_model")
+def _subject_of(model: Model, name: str) -> Subject:
+    if not isinstance(model, Model):
+        raise InputError(f"{name} takes a Model, not {type(model).__name__}. Make one with fit, system or load_model.")
+    return model._subject
+
+
+def load_model(path: PathLike, *, lag: int | None = None, **options: Any) -> Model:
+    """A model that was saved. `lag` and `options`, which are keys of [model], replace the saved ones."""
+    data = None if lag is None else {"lag": lag}
+    return _model_of({"data": data, "model": {"file": path, **options}}, "load_model")
 
 
 def system(name: str | None = None, *, rescale: Any = 1.0, substeps: int | None = None, **options: Any) -> Model:
@@ -131,7 +138,7 @@ def system(name: str | None = None, *, rescale: Any = 1.0, substeps: int | None 
 
 def generate(model: Model, *, runs: int, frames: int, **options: Any) -> Trajectories:
     """Runs of a known system, to fit a model to. `options` are the keys of [system.training]."""
-    known = model._subject.model
+    known = _subject_of(model, "generate").model
     if not isinstance(known, KnownModel):
         raise InputError("generate takes a known system. For a fitted model, call simulate with trajectory_stride=1.")
     tables = {"system": {"name": "", "training": {"runs": runs, "frames": frames, **options}}}
@@ -155,7 +162,7 @@ def simulate(
     tables = {"states": states, "drive": drive, "observe": observe, "uncertainty": uncertainty}
     tables = {name: table or {} for name, table in tables.items()}
     given = make_settings(tables | {"run": options, "output": {"trajectory_stride": trajectory_stride}}, "simulate")
-    subject, coordinator = model._subject, Coordinator(world())
+    subject, coordinator = _subject_of(model, "simulate"), Coordinator(world())
     settings = subject.origin.settings.model_copy(
         update={name: getattr(given, name) for name in given.model_fields_set}
     )
@@ -177,12 +184,12 @@ def simulate(
 
 
 def check(
-    data: Trajectories, *, lags: Sequence[int] = (), k: int | Sequence[int] = (), **options: Any
+    data: Trajectories, *, lag: int = 1, lags: Sequence[int] = (), k: int | Sequence[int] = (), **options: Any
 ) -> dict[str, Any]:
     """The noise test at each lag and k, with a verdict and advice, as `dle check --json` prints them.
-    `options` are keys of [model]."""
+    The verdict is that of `lag`. `options` are keys of [model]."""
     coordinator = Coordinator(world())
-    tables = {"check": {"lags": lags, "k": k}, "model": options}
+    tables = {"data": {"lag": lag}, "check": {"lags": lags, "k": k}, "model": options}
     return check_noise(_origin_of(data, tables, "check", coordinator), coordinator)
 
 
@@ -196,7 +203,8 @@ def run(
 ) -> Results:
     """Does what `dle run` does, and returns the results. `overrides` have the form "section.key=value"."""
     coordinator = Coordinator(world())
-    job = coordinator.together(lambda: load_run_file(Path(run_file), overrides))
+    listed = [overrides] if isinstance(overrides, str) else overrides
+    job = coordinator.together(lambda: load_run_file(Path(run_file), listed))
     path = Path(output) if output else job.output()
     run_job(job, Output(path), resume, force, coordinator)
     return coordinator.from_root(lambda: load(path))

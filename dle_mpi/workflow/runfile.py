@@ -17,6 +17,17 @@ from dle_mpi.workflow.settings import Settings, plain
 
 _MAX_BYTES = 1 << 24
 _ALTERNATIVES = {"steps": "length", "length": "steps", "kT": "temperature", "temperature": "kT"}
+# From pydantic's words to ours, in this order.
+_WORDING = {
+    "Input should be": "give",
+    "a valid ": "a ",
+    "a integer": "a whole number",
+    "less than or equal to": "at most",
+    "greater than or equal to": "at least",
+    "greater than 0." + "0" * 99 + "1": "a positive number",
+    "less than 1" + "0" * 100: "less than 1e100",
+    "greater than -1" + "0" * 100: "more than -1e100",
+}
 
 
 @dataclass(frozen=True)
@@ -114,11 +125,13 @@ def _explain(problem: Any) -> str:
         return f"unknown key {key}. " + (f"It belongs in [{homes[0]}]." if homes else suggest(names[-1], known))
     if problem["type"] == "missing":
         return f"{key} is missing. Add it."
-    message = problem["msg"].removeprefix("Value error, ").replace("Input should be", "give")
+    message = problem["msg"].removeprefix("Value error, ")
+    for theirs, ours in _WORDING.items():
+        message = message.replace(theirs, ours)
     if problem["type"] in ("model_type", "dict_type"):
         message = "give a table"
     value = "" if isinstance(problem["input"], dict) else f" is {str(repr(problem['input']))[:80]}"
-    return f"{key}{value}: {message.replace('a valid ', 'a ').replace('a integer', 'a whole number')}."
+    return f"{key}{value}: {message}."
 
 
 def _keys_of(names: Sequence[str]) -> list[str]:

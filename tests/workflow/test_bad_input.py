@@ -36,7 +36,9 @@ def run_file(tmp_path):
         ("run.start=[[0, 0], [0]]", "run.start: each point needs 2"),
         ("run.start=[0, 1e9]", "very far from"),
         ("run.length=0.1", "run.length is 0.1"),
-        ("run.steps=0", "run.steps is 0"),
+        ("run.steps=0", "run.steps is 0: give at least 1"),
+        ("run.length=-1", "run.length is -1: give a positive number"),
+        ("run.length=inf", "run.length is inf: give less than 1e100"),
         ("run.seed=-1", "run.seed is -1"),
         ("run.walls.x3=[0, 1]", "no coordinate 'x3'"),
         ("run.walls.x1=[1, 0]", "low < high"),
@@ -45,7 +47,7 @@ def run_file(tmp_path):
         ("states.b={ x1 = [2, nan] }", r"states.b.x1 is \[2, nan\]"),
         ("states.b={ center = [3], radius = 1 }", "states.b.center: a point has 1"),
         ("states.b={ center = [3, 3] }", "a ball needs"),
-        ("observe.bins=1000000", "observe.bins is 1000000"),
+        ("observe.bins=1000000", "observe.bins is 1000000: give at most 10000"),
         ('drive.force={ coordinate = "x1", value = 1 }', "model.temperature"),
         ('drive.spring={ coordinate = "x1", constnt = 1 }', "Did you mean 'constant'"),
         ("system.name=trap", "exactly one of"),
@@ -99,6 +101,12 @@ def test_any_damage_to_a_run_file_gives_settings_or_our_own_error(tmp_path_facto
         assert "damaged.toml" in str(error)
 
 
+@pytest.mark.parametrize("call", [dle.simulate, lambda data: dle.generate(data, runs=1, frames=10)])
+def test_data_in_place_of_a_model_are_refused(call):
+    with pytest.raises(dle.InputError, match="takes a Model, not Trajectories"):
+        call(dle.Trajectories(well(0)))
+
+
 def test_results_are_not_replaced_without_force(run_file):
     output = run_file.with_suffix(".h5")
     results = dle.run(run_file, output)
@@ -107,4 +115,4 @@ def test_results_are_not_replaced_without_force(run_file):
         with pytest.raises(dle.InputError, match="force"):
             replace()
     assert output.read_bytes() == before
-    assert dle.run(run_file, output, force=True, overrides=["run.length=20"]).meta["run"]["steps"] == 20
+    assert dle.run(run_file, output, force=True, overrides="run.length=20").meta["run"]["steps"] == 20
