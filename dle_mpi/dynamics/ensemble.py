@@ -19,7 +19,7 @@ from dle_mpi.observables.replay import empty_sums, initial_state, results_of
 
 # Tables step this many groups of eight in turn to hide latency. A search keeps its own data in cache best
 # with one.
-_TABLE_GROUPS = 4
+_TABLE_GROUPS = 8
 _CHUNK_VALUES = 1 << 17
 _CHUNK_SECONDS = 0.004
 

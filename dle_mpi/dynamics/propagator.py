@@ -25,13 +25,12 @@ from dle_mpi.jit.memory import (
     load_2_columns,
     pointer,
     prefetch,
-    scatter,
     stack_integers,
     stack_matrix,
     stack_vectors,
     store,
 )
-from dle_mpi.jit.vector import LANES, bits, floor, fma, lane_numbers, maximum, minimum, splat, to_reals, where
+from dle_mpi.jit.vector import LANES, bits, floor, fma, maximum, minimum, splat, to_reals, where
 from dle_mpi.model.source import (
     FAR,
     LOST,
@@ -158,7 +157,6 @@ def advance(source: Source, rules: Rules, dims: Dims, lanes: Lanes, steps: int, 
     d, groups = len(dims), len(lanes.reals)
     row, move = stack_matrix(dims + dims), stack_vectors(dims)
     channels, length = out.shape[1], out.shape[2]
-    rows = lane_numbers() * (channels * length)
     resampled = len(source.samples) > 0
     for step in range(steps + 1):
         for substep in range(rules.substeps if step else 0):
@@ -195,5 +193,6 @@ def advance(source: Source, rules: Rules, dims: Dims, lanes: Lanes, steps: int, 
         for group in range(groups):
             frame = at(pointer(out), group * LANES * channels * length + step)
             for i in range(channels):
-                value = load(reals_of(lanes, group), (i if i < shown else 2 * d) * LANES)
-                scatter(at(frame, i * length), rows, value)
+                values = at(reals_of(lanes, group), (i if i < shown else 2 * d) * LANES)
+                for number in range(LANES):  # faster than the instruction that scatters
+                    frame[(number * channels + i) * length] = values[number]

@@ -38,15 +38,22 @@ def _narrow(context: Any, builder: Any, memory: Any, value: Any) -> Any:
     return (builder.fptrunc if _kind(memory) == REALS else builder.trunc)(value, _stored(context, memory)[0])
 
 
-def _addresses(builder: Any, base: Any, indices: Any) -> Any:
-    """A vector of pointers. llvmlite cannot index with a vector, so the instruction's type is set here."""
-    addresses = builder.gep(base, [ir.IntType(64)(0)])
-    addresses.indices = [indices]
-    addresses.type = ir.VectorType(base.type, LANES)
-    return addresses
+def _addresses(builder: Any, base: Any, indices: Any) -> list[Any]:
+    return [builder.gep(base, [builder.extract_element(indices, I32(number))]) for number in range(LANES)]
 
 
-_ALL = ir.Constant(MASK.llvm, [1] * LANES)
+def _gathered(builder: Any, base: Any, indices: Any) -> Any:
+    """By single loads: the instructions that gather and scatter are slower on AMD's processors, and on Intel's
+    with current microcode."""
+    values = [builder.load(address) for address in _addresses(builder, base, indices)]
+    vector = ir.Constant(ir.VectorType(values[0].type, LANES), ir.Undefined)
+    for number, value in enumerate(values):
+        vector = builder.insert_element(vector, value, I32(number))
+    return vector
+
+
+def _has_avx512(context: Any) -> bool:
+    return "+avx512vl" in context.codegen().magic_tuple()[2]
 
 
 @intrinsic
@@ -135,11 +142,23 @@ def gather(typing: Any, memory: Any, indices: Any) -> Any:
     """`memory[indices]`."""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        vector, name = _stored(context, memory)
-        arguments = [_addresses(builder, *values), I32(1), _ALL, ir.Constant(vector, ir.Undefined)]
-        return _widen(builder, memory, call_llvm(builder, f"llvm.masked.gather.{name}.v8p0", vector, arguments))
+        return _widen(builder, memory, _gathered(builder, *values))
 
     return _kind(memory)(memory, INTEGERS), lower
+
+
+@intrinsic
+def pick(typing: Any, memory: Any, indices: Any) -> Any:
+    """`memory[indices mod 8]`, of float64."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        base, numbers = values
+        if _has_avx512(context):
+            whole = builder.load(builder.bitcast(base, REALS.llvm.as_pointer()), align=1)
+            return call_llvm(builder, "llvm.x86.avx512.permvar.df.512", REALS.llvm, [whole, numbers])
+        return _gathered(builder, base, builder.and_(numbers, ir.Constant(INTEGERS.llvm, [LANES - 1] * LANES)))
+
+    return REALS(types.CPointer(types.float64), INTEGERS), lower
 
 
 def _transposing_load(width: int) -> Any:
@@ -175,8 +194,8 @@ def scatter(typing: Any, memory: Any, indices: Any, vector: Any) -> Any:
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         value = _narrow(context, builder, memory, values[2])
-        arguments = [value, _addresses(builder, *values[:2]), I32(1), _ALL]
-        call_llvm(builder, f"llvm.masked.scatter.{_stored(context, memory)[1]}.v8p0", ir.VoidType(), arguments)
+        for number, address in enumerate(_addresses(builder, *values[:2])):
+            builder.store(builder.extract_element(value, I32(number)), address)
 
     return types.none(memory, INTEGERS, _kind(memory)), lower
 
@@ -188,9 +207,11 @@ def append(typing: Any, memory: Any, index: Any, vector: Any, mask: Any) -> Any:
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         base, position, value, chosen = values
         value = _narrow(context, builder, memory, value)
-        if "+avx512f" in context.codegen().magic_tuple()[2]:
-            name = f"llvm.masked.compressstore.{_stored(context, memory)[1]}"
-            call_llvm(builder, name, ir.VoidType(), [value, builder.gep(base, [position]), chosen])
+        if _has_avx512(context):
+            # In a register, since AMD's processors take fifty times as long to compress into memory.
+            name = f"llvm.x86.avx512.mask.compress.{_stored(context, memory)[1]}"
+            packed = call_llvm(builder, name, value.type, [value, value, chosen])
+            builder.store(packed, builder.bitcast(builder.gep(base, [position]), value.type.as_pointer()), align=1)
             return
         # LLVM's own fallback branches on every lane.
         for number in map(I32, range(LANES)):

@@ -218,17 +218,6 @@ def to_reals(typing: Any, vector: Any) -> Any:
 
 
 @intrinsic
-def low_float32(typing: Any, vector: Any) -> Any:
-    """The low 32 bits of each integer, read as a float32."""
-
-    def emit(builder: Any, words: Any) -> Any:
-        low = builder.trunc(words, ir.VectorType(I32, LANES))
-        return builder.fpext(builder.bitcast(low, ir.VectorType(ir.FloatType(), LANES)), REALS.llvm)
-
-    return lanewise(emit, (vector,), REALS)
-
-
-@intrinsic
 def bit_patterns(typing: Any, vector: Any) -> Any:
     """The 64 bits of each real, as an integer."""
     return lanewise(lambda builder, reals: builder.bitcast(reals, INTEGERS.llvm), (vector,), INTEGERS)

@@ -4,24 +4,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dle_mpi.arrays import Array, Floats, Ints
+from dle_mpi.arrays import Array, Floats, Ints, aligned_zeros
 from dle_mpi.jit.decorators import inline
 from dle_mpi.jit.memory import at, gather, load, load_4_columns, pointer, prefetch, store
-from dle_mpi.jit.vector import (
-    LANES,
-    absolute,
-    bits,
-    fma,
-    low_float32,
-    minimum,
-    splat,
-    where,
-)
-from dle_mpi.model.reference import AXIS_SHIFT, CHILD_SHIFT, Reference
+from dle_mpi.jit.vector import LANES, absolute, fma, lane, minimum, splat, where
+from dle_mpi.model.reference import Reference
 from dle_mpi.model.regression import fields_of, row_width
 from dle_mpi.model.search import Searcher, neighbourhoods
 from dle_mpi.model.source import STEP, Lanes, integers_of, reals_of
 from dle_mpi.model.space import Dims
+from dle_mpi.model.tree import descend, leaves_of
 
 _QUERIES = 4096
 
@@ -65,19 +57,15 @@ def tabulate(reference: Reference, searcher: Searcher, k: int, order: int, point
 def find_cells(reference: Reference, points: Floats, pieces: Ints) -> Ints:
     """The reference point in whose cell each of `points` lies."""
     positions = reference.metric.unroll(points.copy()) - reference.metric.origin
-    words = reference.tree[reference.roots[pieces]]
-    while (inner := np.flatnonzero(words >= 0)).size:
-        word = words[inner]
-        above = positions[inner, word >> AXIS_SHIFT & 31] >= word.astype(np.uint32).view(np.float32)
-        words[inner] = reference.tree[(word >> CHILD_SHIFT) + above]
-    return ~words
+    return leaves_of(reference.tree, reference.roots[pieces], positions)
 
 
 class Cells(NamedTuple):
     """The source that looks up a table. `frame` has the rows factor, period, seam and origin of the metric;
-    `offsets[point]` is the point's first range; `positions` is scratch space."""
+    `offsets[point]` is the point's first range; `positions` and `by_walker` are scratch space."""
 
-    tree: Ints
+    tree: Array
+    cuts: Array
     roots: Ints
     frame: Floats
     table: Table
@@ -85,30 +73,21 @@ class Cells(NamedTuple):
     reach: float
     samples: Array
     positions: Floats
+    by_walker: Floats
 
     def locate(self, dims: Dims, lanes: Lanes) -> None:
         d, groups, cells = len(dims), len(lanes.reals), pointer(lanes.cells)
-        tree, frame, positions = pointer(self.tree), pointer(self.frame), pointer(self.positions)
+        frame, positions, by_walker = pointer(self.frame), pointer(self.positions), pointer(self.by_walker)
         for group in range(groups):
             for i in range(d):
                 x = load(reals_of(lanes, group), i * LANES) * frame[i]
                 x = where(x < frame[2 * d + i], x + frame[d + i], x) - frame[3 * d + i]
                 store(positions, (group * d + i) * LANES, x)
+                for number in range(LANES):
+                    by_walker[(group * LANES + number) * d + i] = lane(x, number)
             piece = minimum(load(integers_of(lanes, group, STEP), 0), len(self.roots) - 1)
-            store(cells, group * LANES, gather(tree, gather(pointer(self.roots), piece)))
-        descending = 1
-        while descending:  # all groups a level at a time, so that their cache misses overlap
-            descending = 0
-            for group in range(groups):
-                word = load(cells, group * LANES)
-                inner, axis = word >= 0, (word >> AXIS_SHIFT) & 31
-                x = load(positions, group * d * LANES)
-                for i in range(1, d):
-                    x = where(axis == i, load(positions, (group * d + i) * LANES), x)
-                child = (word >> CHILD_SHIFT) + where(x >= low_float32(word), 1, 0)
-                word = where(inner, gather(tree, where(inner, child, 0)), word)
-                store(cells, group * LANES, word)
-                descending |= bits(word >= 0)
+            store(cells, group * LANES, gather(pointer(self.roots), piece))
+        descend(self.tree, self.cuts, by_walker, d, cells, pointer(lanes.drawn), groups * LANES)
         if len(self.samples):
             _draw_triplets(self.table, self.offsets, lanes)
         for first in range(0, groups * LANES, LANES):
@@ -166,5 +145,6 @@ def make_cells(reference: Reference, table: Table, reach: float, groups: int) ->
     metric = reference.metric
     frame = np.array([metric.factor, metric.period, metric.seam, metric.origin])
     offsets = np.cumsum(table.spans[:, 0], dtype=np.int64) - table.spans[:, 0]
-    positions = np.zeros((groups, reference.d, LANES))
-    return Cells(reference.tree, reference.roots, frame, table, offsets, reach**2, reference.samples, positions)
+    scratch = aligned_zeros((groups, reference.d, LANES)), aligned_zeros((groups * LANES, reference.d))
+    tree = reference.tree, reference.tree.view(np.float32), reference.roots
+    return Cells(*tree, frame, table, offsets, reach**2, reference.samples, *scratch)

@@ -8,6 +8,8 @@ from dle_mpi.arrays import Array, Floats
 from dle_mpi.data.averaged import AveragedTable
 from dle_mpi.data.trajectories import Trajectories
 from dle_mpi.errors import InputError
+from dle_mpi.jit.vector import LANES
+from dle_mpi.limits import MAX_CELLS
 from dle_mpi.model.fitted import FittedModel, regressed
 from dle_mpi.model.grid import build_grid
 from dle_mpi.model.line import build_line
@@ -56,6 +58,7 @@ def build_reference(data: Data, recipe: Recipe) -> Reference:
         raise InputError(f"model.k is {recipe.k}, but {d} coordinates need at least {2 * d + 2}. Try k = 200.")
     if isinstance(data, AveragedTable):
         _require_table_suits(data, recipe)
+        _require_few_cells(len(data.count) + LANES)
         return from_table(data, _distance_factor(data, recipe))
     triplets = Triplets.of(data, recipe.lag)
     if len(triplets) < recipe.k:
@@ -66,6 +69,8 @@ def build_reference(data: Data, recipe: Recipe) -> Reference:
     require_independent_columns(triplets)
     groups = _time_slices(triplets, recipe) if recipe.time_dependent else [triplets.centres]
     cells = cells_for(recipe.preaverage, max(map(len, groups)), d)
+    if cells or recipe.fields == "table":
+        _require_few_cells(sum(min(len(group), cells or len(group)) + LANES for group in groups))
     return from_triplets(triplets, groups, _distance_factor(data, recipe), cells, recipe.noise == "resampled")
 
 
@@ -116,6 +121,14 @@ def fit_model(data: Data, recipe: Recipe, reference: Reference | None = None) ->
         first_starts=first_starts,
         line=build_line(reference, recipe.k, recipe.order, reach) if one_line else None,
     )
+
+
+def _require_few_cells(cells: int) -> None:
+    if cells > MAX_CELLS:
+        raise InputError(
+            f"The model would have {cells:.3g} cells, and the limit for pre-averaging and tables is {MAX_CELLS:.0e}. "
+            "Set a smaller model.preaverage."
+        )
 
 
 def _cell_size(reference: Reference, searcher: Searcher, data: Data) -> float:

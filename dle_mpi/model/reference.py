@@ -8,15 +8,15 @@ import numpy as np
 from dle_mpi.arrays import Array, Floats, Ints, aligned_zeros
 from dle_mpi.data.averaged import AveragedTable
 from dle_mpi.jit.vector import LANES
+from dle_mpi.limits import MAX_CELLS
 from dle_mpi.model.partition import Partition, block_order, padded, partition
 from dle_mpi.model.space import Dims, Space
+from dle_mpi.model.tree import pack_tree
 from dle_mpi.model.triplets import Triplets, space_of, sums_of, sums_width, triplet_rows
 
 # Above this many triplets at the position of a typical one, adding a point's sums beats adding its rows.
 _ROWS_PER_POINT = 6
 _PIECE = 1 << 18
-
-AXIS_SHIFT, CHILD_SHIFT = 32, 37
 
 
 @dataclass(frozen=True)
@@ -50,8 +50,8 @@ class Reference:
     model has one slice of blocks per step, `slices[s]:slices[s + 1]`; any other has one in all.
 
     Either `sums` has a row for each point or `rows` has one for each triplet; the other is empty. `samples`
-    are the rows in float32, for resampled noise. `tree` holds each slice's partition from `roots[s]` on: a
-    node packs its cut (float32), axis and first child, and a leaf is `~point`.
+    are the rows in float32, for resampled noise. `tree` leads from the node `roots[s]` to the cells of slice `s`;
+    it is empty with more than MAX_CELLS points.
     """
 
     metric: Metric
@@ -61,7 +61,7 @@ class Reference:
     sums: Floats
     rows: Floats
     samples: Array
-    tree: Ints
+    tree: Array
     roots: Ints
     variance: Floats  # of (w, v) over all triplets
     averaged: bool
@@ -165,7 +165,7 @@ def _arrange(
     roots = np.cumsum([0] + [len(part.child) for part in parts])
     table = np.full((slices[-1] * LANES, d + 1), np.nan)
     table[:, d] = 0
-    tree, members = np.zeros(roots[-1], np.int64), []
+    child, members = np.zeros(roots[-1], np.int64), []
     for part, group, start, root in zip(parts, groups, slices * LANES, roots, strict=False):
         means = part.means
         for i in space.cyclic:
@@ -179,16 +179,19 @@ def _arrange(
 
         point = np.empty(len(order), np.int64)
         point[order] = start + np.arange(len(order))
-        cut = (part.cut - metric.origin[part.axis]).astype(np.float32).view(np.uint32)
-        words = cut | (part.axis.astype(np.int64) << AXIS_SHIFT) | ((part.child + root) << CHILD_SHIFT)
-        leaf = part.child < 0
-        words[leaf] = ~point[~part.child[leaf]]
-        tree[root : root + len(words)] = words
+        child[root : root + len(part.child)] = np.where(
+            part.child < 0, ~point[np.maximum(~part.child, 0)], part.child + root
+        )
+    tree = np.zeros((0, 2 * LANES), np.int32), roots[:-1]
+    if len(table) <= MAX_CELLS:
+        axis = np.concatenate([part.axis for part in parts])
+        cut = (np.concatenate([part.cut for part in parts]) - metric.origin[axis]).astype(np.float32)
+        tree = pack_tree(child, axis, cut, roots[:-1])
     blocks = aligned_zeros((slices[-1], d + 1, LANES))
     blocks[:] = table.reshape(-1, LANES, d + 1).transpose(0, 2, 1)
     first = np.append(0, np.cumsum(table[:, d])).astype(np.int32)
     unset = np.zeros((0, sums_width(d))), np.zeros((0, 2 * d)), np.zeros((0, 2 * d), np.float32)
-    reference = Reference(metric, blocks, first, slices, *unset, tree, roots[:-1], np.zeros(2 * d), averaged)
+    reference = Reference(metric, blocks, first, slices, *unset, *tree, np.zeros(2 * d), averaged)
     return reference, np.concatenate(members)
 
 

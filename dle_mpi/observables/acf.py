@@ -5,6 +5,7 @@ the squared change over each lag, and C(τ) = 1 - <(x(t + τ) - x(t))²> / (2 Va
 that is the usual ACF, with less noise at short lags and no loss of precision from an offset.
 """
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -29,6 +30,7 @@ from dle_mpi.observables.base import (
 from dle_mpi.observables.signals import Signal
 
 _LAGS = 8
+_ORIGINS = 10_000
 _EIGHT = (0,) * _LAGS
 
 
@@ -67,6 +69,21 @@ class Autocorrelation(Observer):
         scratch = np.empty(series.x.shape[2] + _LAGS + SPARE)
         moments, changes, pairs = (sums[key] for key in self._keys)
         _correlate(series.x, series.spans, self.signal.centre, scratch, state[self._history], moments, changes, pairs)
+
+    def refine(self, runs: Sequence[Floats], sums: Sums) -> None:
+        """Takes the long lags from more origins. Input is short, and every 2ˡ-th frame of it leaves much noise."""
+        _, changes, pairs = (sums[key] for key in self._keys)
+        stride, delay = max(int(pairs[0, 0]) // _ORIGINS, 1), self.signal.delay
+        for level, lag in np.argwhere(pairs).tolist():
+            if 1 << level >= 2 * stride:
+                span = lag << level
+                runs = [run for run in runs if len(run) > span + delay]
+                ends = (
+                    np.concatenate([run[shift : len(run) - span - delay + shift : stride] for run in runs])
+                    for shift in (0, delay, span, span + delay)
+                )
+                change = self.signal.values(next(ends), next(ends)) - self.signal.values(next(ends), next(ends))
+                changes[level, :, lag], pairs[level, lag] = np.einsum("nc,nc->c", change, change), len(change)
 
     def results(self, sums: Sums, state: State) -> Tree:
         moments, changes, pairs = (sums[key] for key in self._keys)

@@ -1,7 +1,7 @@
 """What an observer is, and what it is given."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -63,6 +63,9 @@ class Observer(ABC):
 
     @abstractmethod
     def consume(self, chunk: Chunk, sums: Sums, state: State) -> None: ...
+
+    def refine(self, runs: Sequence[Floats], sums: Sums) -> None:  # noqa: B027
+        """Improves the sums of recorded runs, which unlike a model's can be looked at whole."""
 
     @abstractmethod
     def results(self, sums: Sums, state: State) -> Tree:

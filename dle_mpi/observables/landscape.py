@@ -1,11 +1,12 @@
 """Landscapes -ln P in one and two dimensions, over all frames."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from dle_mpi.arrays import Array, Floats, Ints
-from dle_mpi.jit.decorators import kernel
+from dle_mpi.jit.decorators import inline, kernel
 from dle_mpi.jit.memory import at, load, pointer, store
 from dle_mpi.jit.vector import LANES, maximum, minimum, to_integers
 from dle_mpi.observables.base import BEGIN, END, Chunk, Observer, Quantity, State, Sums, Tree
@@ -69,6 +70,17 @@ class Landscapes(Observer):
         return tree
 
 
+@inline
+def _add(counts: Any, bins: Any, size: int) -> None:
+    """From four places in turn: successive frames often share a bin, and would wait for each other."""
+    quarter = size // 4
+    for slot in range(quarter):
+        for part in range(4):
+            counts[bins[part * quarter + slot]] += 1
+    for slot in range(4 * quarter, size):
+        counts[bins[slot]] += 1
+
+
 @kernel
 def _count(x: Floats, spans: Ints, frame: Floats, pairs: Ints, scratch: Array, counts: Ints, planes: Ints) -> None:
     d, bins, side = len(counts), counts.shape[1] - 2, planes.shape[1]
@@ -88,14 +100,13 @@ def _count(x: Floats, spans: Ints, frame: Floats, pairs: Ints, scratch: Array, c
                             slot,
                             to_integers(minimum(maximum(share * (side - 2) + 1.0, 0.0), side - 1.0)),
                         )
-                line = at(pointer(counts), i * (bins + 2))
-                for slot in range(size):
-                    line[fine[slot]] += 1
+                _add(at(pointer(counts), i * (bins + 2)), fine, size)
             for pair in range(len(pairs)):
                 plane = at(pointer(planes), pair * side * side)
                 a, b = (
                     at(pointer(scratch), pairs[pair, 0] * _PIECE),
                     at(pointer(scratch), pairs[pair, 1] * _PIECE),
                 )
-                for slot in range(size):
-                    plane[a[slot] * side + b[slot]] += 1
+                for slot in range(0, size, LANES):
+                    store(fine, slot, load(a, slot) * side + load(b, slot))
+                _add(plane, fine, size)

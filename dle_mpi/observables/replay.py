@@ -43,4 +43,6 @@ def replay(observers: Sequence[Observer], runs: Sequence[Floats], offsets: Ints)
         chunk = Chunk(x, np.array(spans))
         for observer in observers:
             observer.consume(chunk, sums, state)
+    for observer in observers:
+        observer.refine(runs, sums)
     return results_of(observers, sums, state, last)

@@ -39,6 +39,16 @@ class Signal:
         _velocities(chunk.x, spans, self._period, 1 / self.step, values)
         return Chunk(values, spans)
 
+    def values(self, frames: Floats, following: Floats) -> Floats:
+        """The signal at single frames, shape (frames, channels); `following` are those `delay` later."""
+        if self.velocity:
+            return self.space.displacement(frames, following) / self.step
+        values = frames[:, self.channels]
+        for i in self.space.cyclic:
+            channel, angle = np.searchsorted(self.channels, i), frames[:, i] * (2 * math.pi / self._period[i])
+            values[:, channel], values[:, channel + 1] = np.cos(angle), np.sin(angle)
+        return values
+
 
 def channel_names(space: Space) -> list[str]:
     """The names of the channels of the position signal."""

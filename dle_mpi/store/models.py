@@ -17,7 +17,7 @@ from dle_mpi.parallel.team import Team
 from dle_mpi.store.hdf5 import read_file, under, within, write_file
 
 # The reference only saves time: one of another layout is ignored, and built again from the frames.
-_LAYOUT = 1
+_LAYOUT = 2
 _TABLE_ARRAYS = ("x", "count", "v", "w", "vv", "ww", "vw")
 _DESCRIPTION = ("dt", "columns", "periodic", "time_unit", "units", "notes", "warnings")
 
@@ -44,9 +44,10 @@ def write_model(path: Path, saved: SavedModel) -> None:
 
 
 def read_model(path: Path) -> SavedModel:
-    tree, meta = read_file(path)
+    tree, meta = read_file(path) if path.is_file() else ({}, {})
     if meta.get("kind") != "model":
-        raise InputError(f"{path} is no saved model. Make one with `dle fit RUN.toml -o {path.name}`.")
+        fault = "is no saved model" if path.exists() else "does not exist"
+        raise InputError(f"{path} {fault}. Make one with `dle fit RUN.toml -o {path.name}`.")
     arrays = {name: quantity.values for name, quantity in tree.items()}
     tree.clear()
     stored, description = within("data", arrays), meta["data"]

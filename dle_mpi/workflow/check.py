@@ -130,7 +130,9 @@ def _advice(rows: Sequence[Row], recipe: Recipe) -> dict[str, Any]:
             f"The noise has no memory at lag {best['lag']}: use data.lag = {best['lag']} and model.k = {best['k']}."
         )
     for kind in sorted(best["failures"].keys() - {"memory"}):
-        advice.append(f"At lag {best['lag']} {best['failures'][kind]}. {noise_advice(kind, recipe.order)}")
+        mended = kind == "tails" and recipe.noise == "resampled"
+        remedy = 'Keep model.noise = "resampled".' if mended else noise_advice(kind, recipe.order)
+        advice.append(f"At lag {best['lag']} {best['failures'][kind]}. {remedy}")
     outcome = "passes" if own["passed"] else f"fails: {'; '.join(own['failures'].values())}"
     return {
         "passed": own["passed"],

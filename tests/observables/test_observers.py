@@ -12,6 +12,7 @@ from dle_mpi.observables.cores import Cores
 from dle_mpi.observables.landscape import Landscapes
 from dle_mpi.observables.signals import Signal
 from dle_mpi.observables.waiting import WaitingTimes
+from dle_mpi.store.hdf5 import within
 from tests.oracles import waits, well
 
 LINE = Space(("x",))
@@ -171,6 +172,20 @@ def test_the_acf_is_the_same_as_by_brute_force_in_chunks_of_any_size(lengths, pi
     for lag, values in zip((found[f"{key}/lags"] * 2).astype(int).tolist(), found[f"{key}/values"].T, strict=True):
         spacing = 1 << max(lag.bit_length() - 3, 0)
         changes = np.concatenate([(run[lag:] - run[: max(len(run) - lag, 0)])[::spacing] for run in series])
+        assert values == pytest.approx(1 - (np.abs(changes) ** 2).mean(axis=0) / (2 * variance), abs=1e-9)
+
+
+@pytest.mark.parametrize("velocity", [False, True])
+def test_the_acf_of_short_input_uses_every_origin(velocity):
+    rng = np.random.default_rng(0)
+    runs = [ANGLES.wrap(np.cumsum(rng.normal(0, 40, (n, 2)), axis=0)) for n in (700, 1, 41, 333)]
+    signal = Signal(ANGLES, np.array([[-180, -99], [180, 99]]), 1.0, velocity)
+    found = within(f"acf/{signal.name}", replaying.replay([Autocorrelation(signal, 699, "ps")], runs, np.zeros(4)))
+    series = [np.column_stack([np.exp(1j * np.radians(run[:, 0])), run[:, 1]]) for run in runs]
+    series = [ANGLES.displacement(run[:-1], run[1:]) for run in runs] if velocity else series
+    variance = np.concatenate(series).var(axis=0)
+    for lag, values in zip(found["lags"].values.astype(int), found["values"].values.T, strict=True):
+        changes = np.concatenate([run[lag:] - run[: max(len(run) - lag, 0)] for run in series])
         assert values == pytest.approx(1 - (np.abs(changes) ** 2).mean(axis=0) / (2 * variance), abs=1e-9)
 
 

@@ -13,7 +13,7 @@ import dle_mpi as dle
 from benchmarks.workloads import K, Workload
 from dle_mpi.model.fitting import Recipe, build_reference
 
-_PATIENCE, _WINDOWS = 900.0, 3
+_PATIENCE, _WINDOWS = 240.0, 3
 
 
 def _write_frames(path: Path, data: dle.Trajectories) -> None:
@@ -53,10 +53,9 @@ def peer_seconds(folder: Path, workload: Workload, data: dle.Trajectories, secon
         if name == "ol-second":
             options += [source.name, "-m", str(d), "-F", str(d + 1), "-N", "-V", "0"]
         else:
-            options += ["-i", source.name, "-o", pipe.name, "-d", str(d), "-nofields", "1"]
-        command = [str(program.resolve()), *options, "-k", str(K), "-L", "10000000"]
-        out = stream if name == "ol-second" else subprocess.DEVNULL
-        with subprocess.Popen(command, cwd=scratch, stdout=out, stderr=subprocess.DEVNULL) as process:
+            options += ["-i", source.name, "-d", str(d), "-nofields", "1"]
+        command = [str(program.resolve()), *options, "-o", pipe.name, "-k", str(K), "-L", "10000000"]
+        with subprocess.Popen(command, cwd=scratch, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process:
             try:
                 return _fastest_window(process, stream, seconds / _WINDOWS)
             finally:
