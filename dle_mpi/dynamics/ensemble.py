@@ -17,7 +17,7 @@ from dle_mpi.model.source import FAR, INTEGER_ROWS, LOST, SINGULAR, STEP, Lanes
 from dle_mpi.observables.base import BEGIN, END, SPARE, START, Chunk, Observer, Quantity, State, Sums, Tree
 from dle_mpi.observables.replay import empty_sums, initial_state, results_of
 
-# Tables step this many groups of eight in turn to hide latency. A search keeps its own data in cache best
+# Tables step up to so many groups of eight in turn to hide latency. A search keeps its own data in cache best
 # with one.
 _TABLE_GROUPS = 8
 _CHUNK_VALUES = 1 << 17
@@ -96,7 +96,7 @@ class Ensemble:
     def __post_init__(self) -> None:
         model = self.task.model
         self.sums = self.sums or empty_sums(self.task.observers)
-        self._groups = 1 if model.searches else _TABLE_GROUPS
+        self._groups = 1 if model.searches else min(-(-len(self.walkers["index"]) // LANES) or 1, _TABLE_GROUPS)
         self._source = model.source(self._groups)
         self._rules = make_rules(model, self.task.walls, self.task.drive)
         self._dims, self._shown = model.dims, len(model.space)
@@ -105,7 +105,7 @@ class Ensemble:
         self._longest = min(_CHUNK_VALUES // (self._groups * LANES * channels), int(self.task.steps.max()) + 15)
         self._longest = max(self._longest // 16 * 16, 16)
         self._out = aligned_zeros((self._groups * LANES, channels, self._longest + 1 + SPARE))
-        self._chunk_steps = 16
+        self._chunk_steps, self._pace = 16, 1.0
         self._batches: list[Ints] = []
 
     @classmethod
@@ -156,7 +156,8 @@ class Ensemble:
         spans = np.column_stack([rows, np.zeros((len(rows), 3), np.int64)])
         reached, now = clock.ravel()[: len(rows)].copy(), time.monotonic()
         for _ in range(16):
-            size = min(steps, self._chunk_steps)
+            # A chunk ends near the deadline, or the other ranks would wait for it.
+            size = min(steps, self._chunk_steps, int(min(max((deadline - now) * self._pace, 16), self._longest)))
             spans[:, START], spans[:, BEGIN] = reached, reached > 0
             advance(self._source, self._rules, self._dims, lanes, size, self._shown, self._out)
             reached = clock.ravel()[: len(rows)].copy()
@@ -167,8 +168,8 @@ class Ensemble:
             if self.sink is not None:
                 self._store(self.sink, spans)
             before, now, steps = now, time.monotonic(), steps - size
-            fitting = int(size * _CHUNK_SECONDS / max(now - before, 1e-6))
-            self._chunk_steps = max(min(fitting, 8 * self._chunk_steps, self._longest), 16)
+            self._pace = size / max(now - before, 1e-6)
+            self._chunk_steps = max(min(int(self._pace * _CHUNK_SECONDS), 8 * self._chunk_steps, self._longest), 16)
             if steps == 0 or now > deadline or integers[:, LOST].any():
                 break
         for key, values in (("reals", reals), ("integers", integers)):

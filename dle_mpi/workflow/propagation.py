@@ -14,7 +14,7 @@ from dle_mpi.observables.replay import empty_sums
 from dle_mpi.store.checkpoint import Snapshot
 from dle_mpi.workflow.coordinator import SLICE_SECONDS, Coordinator
 
-_SHORTEST_SLICE = 0.02
+_SHORTEST_SLICE = 0.005
 
 
 class Load(NamedTuple):
@@ -92,11 +92,11 @@ class SharedEnsemble:
                     team.send(self.own.give(walkers), taker)
                 elif team.rank == taker:
                     self.own.take(team.receive(giver))
-            # The next meeting is when the first rank is expected to run out of work.
+            # The next meeting is halfway to when the first rank should run out of work, since its pace may change.
             soonest = min(load.seconds for load in loads if load.steps)
             if moves:
                 soonest = min(loads[giver].seconds / 2 for giver, _, _ in moves)
-            seconds = min(max(soonest, _SHORTEST_SLICE), SLICE_SECONDS)
+            seconds = min(max(soonest / 2, _SHORTEST_SLICE), SLICE_SECONDS)
 
     def snapshot(self) -> Snapshot | None:
         """The whole ensemble, on the root."""

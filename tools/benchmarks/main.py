@@ -95,18 +95,14 @@ def noise(options: argparse.Namespace) -> Rows:
 
 def ranks(options: argparse.Namespace) -> Rows:
     """Throughput of two ranks over that of one"""
-    yield "Workload", "64 trajectories in all", "64 on each rank"
-    for workload in _chosen(options, ["line", "alanine", "chain", "table"]):
-        one, shared, each = (
-            _probe("throughput", workload.key, walkers, str(options.alanine.resolve()), options.repeats, ranks=size)[
-                "seconds"
-            ]
-            for size, walkers in ((1, 64), (2, 64), (2, 128))
-        )
-        yield workload.title, _ratio(one, shared), _ratio(one, each)
-    alone, together = (_probe("unequal", options.repeats, ranks=size) for size in (1, 2))
-    title = f"One rank's walkers cost {alone['dear'] / alone['cheap']:.1f} times the other's"
-    yield title, _ratio(alone["mixed"], together["mixed"]), ""
+    yield "Workload", "Two ranks", "Two independent processes"
+    probes = {
+        each.title: ("throughput", each.key, str(options.alanine.resolve()))
+        for each in _chosen(options, ["line", "alanine", "chain", "table"])
+    }
+    for title, arguments in (probes | {"All costly walkers start on one rank": ("unequal",)}).items():
+        seconds = _probe(*arguments, options.repeats, ranks=2)
+        yield title, _ratio(seconds["alone"], seconds["shared"]), _ratio(2 * seconds["alone"], seconds["apart"])
 
 
 def preaveraging(options: argparse.Namespace) -> Rows:

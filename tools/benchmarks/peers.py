@@ -1,7 +1,5 @@
 """Times the authors' programs by the rate at which they print steps, so that reading their input is left out."""
 
-import os
-import select
 import subprocess
 import tempfile
 import time
@@ -13,7 +11,7 @@ import dle_mpi as dle
 from benchmarks.workloads import K, Workload
 from dle_mpi.model.fitting import Recipe, build_reference
 
-_PATIENCE, _WINDOWS = 240.0, 3
+_PATIENCE, _WINDOWS = 240.0, 5
 
 
 def _write_frames(path: Path, data: dle.Trajectories) -> None:
@@ -36,41 +34,40 @@ def _write_cells(path: Path, data: dle.Trajectories, cells: int) -> None:
 
 
 def peer_seconds(folder: Path, workload: Workload, data: dle.Trajectories, seconds: float) -> float | None:
-    """The time per step in the fastest of three windows; None if the program is not there or does not step."""
+    """The time per step in the fastest of five windows; None if the program is not there or does not step."""
     name, *options = workload.peer
     program = next((path for path in (folder / name, folder / f"{name}_b1") if path.is_file()), None)
     if program is None:
         return None
     d = len(data.columns)
     with tempfile.TemporaryDirectory() as scratch:
-        source, pipe = Path(scratch, "input"), Path(scratch, "steps")
+        source, output = Path(scratch, "input"), Path(scratch, "steps")
         if name == "dLE_pre_average":
             _write_cells(source, data, workload.options["preaverage"])
         else:
             _write_frames(source, data)
-        os.mkfifo(pipe)
-        stream = os.open(pipe, os.O_RDWR | os.O_NONBLOCK)
         if name == "ol-second":
             options += [source.name, "-m", str(d), "-F", str(d + 1), "-N", "-V", "0"]
         else:
             options += ["-i", source.name, "-d", str(d), "-nofields", "1"]
-        command = [str(program.resolve()), *options, "-o", pipe.name, "-k", str(K), "-L", "10000000"]
+        command = [str(program.resolve()), *options, "-o", output.name, "-k", str(K), "-L", "10000000"]
         with subprocess.Popen(command, cwd=scratch, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process:
             try:
-                return _fastest_window(process, stream, seconds / _WINDOWS)
+                return _fastest_window(process, output, seconds / _WINDOWS)
             finally:
                 process.kill()
-                os.close(stream)
 
 
-def _fastest_window(process: subprocess.Popen[bytes], stream: int, window: float) -> float | None:
-    """Reads seldom, since waking a reader for every line would slow the program."""
-    deadline, lines, marks = time.perf_counter() + _PATIENCE, 0, []
+def _fastest_window(process: subprocess.Popen[bytes], output: Path, window: float) -> float | None:
+    deadline, read, lines, marks = time.perf_counter() + _PATIENCE, 0, 0, []
     while len(marks) <= _WINDOWS and process.poll() is None and time.perf_counter() < deadline:
-        time.sleep(0.005)
-        if select.select([stream], [], [], 0)[0]:
-            lines += os.read(stream, 1 << 20).count(b"\n")
-            if lines > 200 and (not marks or time.perf_counter() - marks[-1][0] > window):
-                marks.append((time.perf_counter(), lines))
+        time.sleep(window)
+        if output.exists():
+            now, size = time.perf_counter(), output.stat().st_size
+            with output.open("rb") as stream:
+                stream.seek(read)
+                read, lines = size, lines + stream.read(size - read).count(b"\n")
+            if lines > 200:
+                marks.append((now, lines))
     times, steps = np.diff(marks, axis=0).T if len(marks) > 1 else ([], [])
     return min((float(spent / taken) for spent, taken in zip(times, steps, strict=True) if taken), default=None)

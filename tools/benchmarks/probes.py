@@ -1,6 +1,7 @@
 """Measurements that need a process, or an MPI world, of their own. Each prints one line of JSON."""
 
 import json
+import resource
 import sys
 import time
 from dataclasses import replace
@@ -10,34 +11,57 @@ from typing import Any
 import numpy as np
 
 import dle_mpi as dle
-from benchmarks.workloads import BY_KEY, K, data_of, simulate, step_seconds
+from benchmarks.workloads import BY_KEY, STATES, K, data_of
 from dle_mpi.parallel.launch import world
+from dle_mpi.parallel.team import Team
+from dle_mpi.workflow.coordinator import Coordinator
+from dle_mpi.workflow.propagation import Load, SharedEnsemble
+from dle_mpi.workflow.request import make_request
+from dle_mpi.workflow.runfile import make_settings
 
 
 def _peak_bytes() -> int:
-    import resource
+    """On Linux, getrusage would report the peak of the parent process if that was higher."""
+    if sys.platform != "linux":
+        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
 
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+
+def _in_turn(model: dle.Model, system: str, steps: int, repeats: int, **options: Any) -> dict[str, float]:
+    """On two ranks, the median seconds for one ensemble: on one rank while the other sleeps, on each rank by itself
+    at the same time, and shared. They take turns, since the machine's speed drifts."""
+    team, fitted = world(), model._subject.model
+    tables = {"run": {"steps": steps, **options}, "states": STATES[system]}
+    request = make_request(replace(model._subject.origin, settings=make_settings(tables, "benchmark")))
+    task = request.task(fitted, request.plan(fitted.extent, steps, steps).observers())
+    times: dict[str, list[float]] = {"alone": [], "apart": [], "shared": []}
+    for _ in range(3 * repeats):
+        for way, spent in times.items():
+            ensemble = SharedEnsemble(task, Coordinator(team if way == "shared" else Team()))
+            team.meet()
+            start = time.perf_counter()
+            if way != "alone" or team.is_root:
+                ensemble.run()
+            seconds = time.perf_counter() - start
+            team.meet()
+            spent.append(float(np.mean(team.allgather(seconds))) if way == "apart" else seconds)
+    return {way: float(np.median(spent)) for way, spent in times.items()}
 
 
-def throughput(key: str, walkers: int, alanine: str, repeats: int) -> dict[str, Any]:
+def throughput(key: str, alanine: str, repeats: int) -> dict[str, Any]:
     workload = BY_KEY[key]
     model = dle.fit(data_of(workload.system, workload.size, Path(alanine)), k=K, **workload.options)
-    return {"seconds": step_seconds(model, replace(workload, steps=2 * workload.steps), repeats, walkers)}
+    return _in_turn(model, workload.system, workload.steps, repeats)
 
 
 def unequal(repeats: int) -> dict[str, Any]:
     """The first half of the walkers starts where thousands of triplets coincide, so that one point is their whole
-    neighbourhood. The second half has to search an ordinary cloud, at several times the cost."""
+    neighbourhood. The second half has to search an ordinary cloud, at about ten times the cost."""
     generator = np.random.default_rng(0)
     runs = generator.normal(size=(40, 2500, 2))
     runs[:20] = np.round(runs[:20] / 2) * 2 + 50
     model = dle.fit(dle.Trajectories(runs), k=K)
-    times = {}
-    for name, start in (("cheap", [[50, 50]]), ("dear", [[0, 0]]), ("mixed", [[50, 50]] * 32 + [[0, 0]] * 32)):
-        runs_made = (simulate(model, "alanine", 30_000, start=start, seed=seed) for seed in range(repeats))
-        times[name] = min(run.meta["timings"]["propagate"] for run in runs_made)
-    return times
+    return _in_turn(model, "alanine", 30_000, repeats, start=[[50, 50]] * 32 + [[0, 0]] * 32)
 
 
 def preaveraging(runs: int, cells: int, tree: bool) -> dict[str, Any]:
@@ -58,9 +82,6 @@ def preaveraging(runs: int, cells: int, tree: bool) -> dict[str, Any]:
 
 def communication() -> dict[str, Any]:
     """Seconds for one meeting of the ranks, and bytes per second of sharing and of gathering."""
-    from dle_mpi.workflow.coordinator import Coordinator
-    from dle_mpi.workflow.propagation import Load
-
     team, block = world(), np.ones(1 << 25)
     coordinator, times = Coordinator(team), []
     for action in (
