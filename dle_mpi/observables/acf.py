@@ -1,8 +1,9 @@
 """Stationary autocorrelation functions on logarithmic lags.
 
-Level l keeps every 2ˡ-th frame and gives the lags 4 to 7 times 2ˡ; level 0 gives 1 to 7. What is summed is
-the squared change over each lag, and C(τ) = 1 - <(x(t + τ) - x(t))²> / (2 Var x). For a stationary series
-that is the usual ACF, with less noise at short lags and no loss of precision from an offset.
+Level l keeps the last of every 2ˡ frames and gives the lags 4 to 7 times 2ˡ; level 0 gives 1 to 7. Keeping the
+first would give the start point, which may be untypical, ever more weight. What is summed is the squared change
+over each lag, and C(τ) = 1 - <(x(t + τ) - x(t))²> / (2 Var x). For a stationary series that is the usual ACF,
+with less noise at short lags and no loss of precision from an offset.
 """
 
 from collections.abc import Sequence
@@ -61,7 +62,7 @@ class Autocorrelation(Observer):
         """The top level has not yet filled its eight places, so all higher ones follow from it."""
         levels = list(state[self._history].swapaxes(0, 1))
         while len(levels) < self.levels:
-            levels.append(np.concatenate([levels[-1][..., ::2], np.zeros_like(levels[-1][..., ::2])], axis=-1))
+            levels.append(np.concatenate([levels[-1][..., 1::2], np.zeros_like(levels[-1][..., ::2])], axis=-1))
         state[self._history] = np.stack(levels, axis=1)
 
     def consume(self, chunk: Chunk, sums: Sums, state: State) -> None:
@@ -166,8 +167,8 @@ def _correlate(
                 if channel == 0:
                     for lag in range(4 if level else 0, _LAGS):
                         pairs[level, lag] += max(before + size - max(before, lag), 0)
-                odd = before & 1
-                size, before = (size - odd + 1) // 2, (before + 1) // 2
+                odd = 1 - (before & 1)
+                size, before = (size - odd + 1) // 2, before // 2
                 for slot in range(0, size, LANES):
                     store(
                         samples,

@@ -11,7 +11,7 @@ from dle_mpi.store.labels import Labels
 from dle_mpi.store.results import Results
 
 # Lags that approach the length of the runs rest on a handful of pairs of frames, and show only noise.
-_FEWEST_PAIRS, _SHORT_RUN = 150, 30
+_FEWEST_PAIRS, _SHORT_RUN = 400, 30
 
 
 def _frame(panel: Axes, labels: Labels, i: int, lags: np.ndarray) -> None:

@@ -171,7 +171,9 @@ def test_the_acf_is_the_same_as_by_brute_force_in_chunks_of_any_size(lengths, pi
     key, variance = "acf/velocity" if velocity else "acf/position", np.concatenate(series).var(axis=0)
     for lag, values in zip((found[f"{key}/lags"] * 2).astype(int).tolist(), found[f"{key}/values"].T, strict=True):
         spacing = 1 << max(lag.bit_length() - 3, 0)
-        changes = np.concatenate([(run[lag:] - run[: max(len(run) - lag, 0)])[::spacing] for run in series])
+        changes = np.concatenate(
+            [(run[lag:] - run[: max(len(run) - lag, 0)])[spacing - 1 :: spacing] for run in series]
+        )
         assert values == pytest.approx(1 - (np.abs(changes) ** 2).mean(axis=0) / (2 * variance), abs=1e-9)
 
 
