@@ -17,6 +17,7 @@ from typing import Any
 import dle_mpi as dle
 from benchmarks.baseline import baseline_seconds
 from benchmarks.peers import peer_seconds
+from benchmarks.scaling import model_rows
 from benchmarks.workloads import BY_KEY, WORKLOADS, K, Workload, data_of, simulate, step_seconds
 
 Rows = Iterator[Sequence[str]]
@@ -147,14 +148,16 @@ def start(options: argparse.Namespace) -> Rows:
     yield from (("cold", f"{times[0]:.1f}"), ("warm", f"{min(times[1:]):.1f}"))
 
 
-def communication(options: argparse.Namespace) -> Rows:
-    """Communication between two ranks"""
-    found = _probe("communication", ranks=2)
-    yield "One meeting, µs", "Sharing, GB/s", "Gathering, GB/s"
-    yield _micro(found["meeting"]), f"{found['share'] / 1e9:.2g}", f"{found['gather'] / 1e9:.2g}"
+def scaling(options: argparse.Namespace) -> Rows:
+    """A model, not a measurement: 1e12 steps on the table of the full chain data, 64 trajectories to a rank"""
+    if _chosen(options, ["table"]):
+        network = _probe("communication", ranks=2)
+        rates = (f"{network[key] / 1e9:.2g} GB/s" for key in ("share", "gather"))
+        print("Two ranks meet in {} µs, share {} and gather {}.\n".format(_micro(network["meeting"]), *rates))
+        yield from model_rows(network, options.repeats)
 
 
-PARTS = {part.__name__: part for part in (steps, noise, ranks, preaveraging, accuracy, start, communication)}
+PARTS = {part.__name__: part for part in (steps, noise, ranks, preaveraging, accuracy, start, scaling)}
 
 
 def main() -> None:

@@ -4,20 +4,17 @@ import json
 import resource
 import sys
 import time
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 import dle_mpi as dle
-from benchmarks.workloads import BY_KEY, STATES, K, data_of
+from benchmarks.workloads import BY_KEY, K, data_of, task_of
 from dle_mpi.parallel.launch import world
 from dle_mpi.parallel.team import Team
 from dle_mpi.workflow.coordinator import Coordinator
 from dle_mpi.workflow.propagation import Load, SharedEnsemble
-from dle_mpi.workflow.request import make_request
-from dle_mpi.workflow.runfile import make_settings
 
 
 def _peak_bytes() -> int:
@@ -30,10 +27,7 @@ def _peak_bytes() -> int:
 def _in_turn(model: dle.Model, system: str, steps: int, repeats: int, **options: Any) -> dict[str, float]:
     """On two ranks, the median seconds for one ensemble: on one rank while the other sleeps, on each rank by itself
     at the same time, and shared. They take turns, since the machine's speed drifts."""
-    team, fitted = world(), model._subject.model
-    tables = {"run": {"steps": steps, **options}, "states": STATES[system]}
-    request = make_request(replace(model._subject.origin, settings=make_settings(tables, "benchmark")))
-    task = request.task(fitted, request.plan(fitted.extent, steps, steps).observers())
+    team, task = world(), task_of(model, system, steps, **options)
     times: dict[str, list[float]] = {"alone": [], "apart": [], "shared": []}
     for _ in range(3 * repeats):
         for way, spent in times.items():

@@ -2,11 +2,14 @@
 
 import functools
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import dle_mpi as dle
+from dle_mpi.dynamics.ensemble import Task
+from dle_mpi.workflow.request import make_request
+from dle_mpi.workflow.runfile import make_settings
 
 K, WALKERS = 200, 64
 
@@ -73,13 +76,20 @@ def data_of(system: str, size: tuple[int, int], alanine: Path | None) -> dle.Tra
     return data
 
 
-def simulate(model: dle.Model, system: str, steps: int, walkers: int = WALKERS, **options: Any) -> dle.Results:
+def simulate(model: dle.Model, system: str, steps: int, **options: Any) -> dle.Results:
     """With two states, the landscapes and the position ACF."""
     observe = {"checks": False, "profile_bins": 0}
-    return dle.simulate(model, trajectories=walkers, steps=steps, states=STATES[system], observe=observe, **options)
+    return dle.simulate(model, trajectories=WALKERS, steps=steps, states=STATES[system], observe=observe, **options)
 
 
-def step_seconds(model: dle.Model, workload: Workload, repeats: int, walkers: int = WALKERS, **options: Any) -> float:
+def task_of(model: dle.Model, system: str, steps: int, **options: Any) -> Task:
+    """The ensemble that `simulate` propagates."""
+    tables, fitted = {"run": {"steps": steps, **options}, "states": STATES[system]}, model._subject.model
+    request = make_request(replace(model._subject.origin, settings=make_settings(tables, "benchmark")))
+    return request.task(fitted, request.plan(fitted.extent, steps, steps).observers())
+
+
+def step_seconds(model: dle.Model, workload: Workload, repeats: int) -> float:
     """The least wall time per step of the propagation, with its observers and the meetings of the ranks."""
-    runs = (simulate(model, workload.system, workload.steps, walkers, seed=seed, **options) for seed in range(repeats))
+    runs = (simulate(model, workload.system, workload.steps, seed=seed) for seed in range(repeats))
     return min(run.meta["timings"]["propagate"] / int(run["model/diagnostics/steps"]) for run in runs)
