@@ -7,6 +7,7 @@ from typing import Any
 
 import click
 
+from dle_mpi.cli.session import speaks
 from dle_mpi.errors import InputError, suggest
 
 
@@ -34,7 +35,8 @@ def example(name: str | None, force: bool) -> None:
     if name is None:
         for key, path in examples.items():
             title = path.read_text("utf-8").partition("\n")[0].removeprefix("# ")
-            click.echo(f"{key:{max(map(len, examples))}}  {title}")
+            if speaks():
+                click.echo(f"{key:{max(map(len, examples))}}  {title}")
         return
     if name not in examples:
         raise InputError(f"There is no example '{name}'. {suggest(name, examples)}")
@@ -48,4 +50,5 @@ def example(name: str | None, force: bool) -> None:
             Path(path.name).write_bytes(path.read_bytes())
         except OSError as error:
             raise InputError(f"Cannot write {path.name}: {error.strerror}. Change to a writable folder.") from None
-    click.echo(f"Wrote {', '.join(path.name for path in files)}. Run it with `dle run {name}.toml`.")
+    if speaks():
+        click.echo(f"Wrote {', '.join(path.name for path in files)}. Run it with `dle run {name}.toml`.")

@@ -7,6 +7,7 @@ import click
 
 from dle_mpi.cli.data_options import as_overrides, data_options, data_settings
 from dle_mpi.cli.failures import printable
+from dle_mpi.cli.session import speaks
 from dle_mpi.errors import InputError
 from dle_mpi.limits import MAX_COORDINATES, MAX_INSPECTED_COORDINATES
 
@@ -27,6 +28,8 @@ def inspect(files: tuple[str, ...], as_json: bool, overrides: tuple[str, ...], d
         summary = describe(*_from_run_file(Path(files[0]), [*as_overrides(data_keys), *overrides]))
     else:
         raise InputError("Give either one run file, or data files.")
+    if not speaks():
+        return
     if as_json:
         print_json(summary)
         return

@@ -42,3 +42,11 @@ def session(path: Path, overrides: Sequence[str], stoppable: bool = False) -> It
     with progress_display(team.is_root) as monitor:
         coordinator = Coordinator(team, monitor, STOP if stoppable else None)
         yield coordinator.from_root(lambda: load_run_file(path, overrides)), coordinator
+
+
+def speaks() -> bool:
+    """Whether this is rank 0 or a lone process, for the commands that need no MPI and start none."""
+    from dle_mpi.parallel.launch import announced
+
+    launcher = announced()
+    return launcher is None or launcher.rank == 0

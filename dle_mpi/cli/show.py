@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from dle_mpi.cli.session import PATH
+from dle_mpi.cli.session import PATH, speaks
 
 
 @click.command()
@@ -18,6 +18,8 @@ def show(path: Path, as_json: bool, everything: bool) -> None:
     from dle_mpi.store.results import load
 
     results = load(path)
+    if not speaks():
+        return
     if path.exists() and Output(path).checkpoint.exists():
         click.echo(f"A later, unfinished run is in {Output(path).checkpoint}.", err=True)
     if as_json:

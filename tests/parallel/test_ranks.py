@@ -44,6 +44,12 @@ def test_bad_input_ends_all_ranks_with_one_message(program, arguments, words):
     assert not program.files()
 
 
+def test_commands_that_need_no_mpi_print_once(program):
+    program.run().succeeded()
+    for command in (("show", "job.h5", "--json"), ("inspect", "job.toml", "--json"), ("example",)):
+        assert program(*command, ranks=2).succeeded().out == program(*command).succeeded().out
+
+
 def test_a_saved_model_gives_the_same_results_without_the_data(program, undisturbed):
     program("fit", "job.toml", ranks=2).succeeded()
     (program.folder / "wells.npy").unlink()
