@@ -92,7 +92,7 @@ def _noise(verdict: Verdict, subject: Subject, analysis: Analysis) -> None:
         return
     failures, settings = analysis.noise.failures(), subject.origin.settings.model
     mended = {"tails"} if settings.noise == "resampled" else set()
-    if subject.calibration or (subject.model.rescale != 1).any():
+    if (subject.model.rescale != 1).any():
         mended.add("memory")
     verdict.noise_test = {
         "passed": failures.keys() <= mended,

@@ -27,6 +27,15 @@ def test_a_model_with_the_wrong_pace_disagrees_with_its_data():
     assert "disagree" in warnings_of(well(0, runs=100), SIDES, rescale=1.4)
 
 
+def test_a_calibration_that_leaves_the_model_as_it_is_excuses_no_memory(monkeypatch):
+    found = {"rescale": 1.0, "acf_difference": 0.05, "plain_acf_difference": 0.05, "lags": [1, 2], "at_limit": False}
+    monkeypatch.setattr("dle_mpi.workflow.fitting.calibrate", lambda *_: (found, {}))
+    runs = well(5)
+    blurred = runs + np.random.default_rng(0).normal(0, np.diff(runs, axis=1).std() / 2, runs.shape)
+    assert "the noise has memory" in warnings_of(blurred, rescale="auto")
+    assert "the noise has memory" not in warnings_of(blurred, rescale=1.1)
+
+
 def test_a_note_explains_means_that_lie_apart_and_yet_agree():
     """Short runs see only the quick hops between two near cores, and no long stay at the bottom of the well."""
     states = {"inner": {"x1": [0.6, 0.8]}, "outer": {"x1": [1.1, 1.3]}}
