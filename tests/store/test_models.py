@@ -1,5 +1,6 @@
 """A saved model is the model."""
 
+import h5py
 import numpy as np
 import pytest
 
@@ -28,6 +29,15 @@ def test_other_settings_fit_the_saved_frames_anew(tmp_path, data):
     dle.fit(data, k=100, preaverage=1000).save(tmp_path / "model.h5")
     loaded = dle.load_model(tmp_path / "model.h5", k=50, preaverage=2000)
     np.testing.assert_array_equal(frames_of(loaded), frames_of(dle.fit(data, k=50, preaverage=2000)))
+
+
+def test_a_reference_of_another_layout_is_built_again(tmp_path, data):
+    model = dle.fit(data, k=100, preaverage=1000)
+    model.save(tmp_path / "model.h5")
+    with h5py.File(tmp_path / "model.h5", "r+") as file:
+        file.attrs["layout"] = 0
+        file["reference/sums"][:] = 0
+    np.testing.assert_array_equal(frames_of(dle.load_model(tmp_path / "model.h5")), frames_of(model))
 
 
 def test_models_and_results_are_told_apart(tmp_path, data):
