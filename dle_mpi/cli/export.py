@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 from dle_mpi.cli.failures import printable
-from dle_mpi.cli.session import PATH
+from dle_mpi.cli.session import PATH, on_rank_0
 
 KINDS = ("landscapes", "acf", "waiting-times", "fields", "trajectories", "states", "continuity")
 FORMATS = ("txt", "csv", "xvg", "npy")
@@ -23,6 +23,7 @@ FORMATS = ("txt", "csv", "xvg", "npy")
     help="Frames outside all cores keep the last core's state (default), or are marked -1.",
 )
 @click.option("--force", is_flag=True, help="Replace the files of an earlier export.")
+@on_rank_0
 def export(path: Path, kinds: tuple[str, ...], output: Path | None, suffix: str, outside: str, force: bool) -> None:
     """Write results into a folder as text, CSV, xvg or npy.
 
@@ -36,10 +37,6 @@ def export(path: Path, kinds: tuple[str, ...], output: Path | None, suffix: str,
       states         state trajectories, as msmhelper and deeptime read them
       continuity     all trajectories in the authors' layout: coordinates, then a 0/1 flag
     """
-    from dle_mpi.parallel.launch import world
-
-    if not world().is_root:
-        return
     from dle_mpi.cli.summary import table
     from dle_mpi.export.folder import choose_sheets, write_sheets
     from dle_mpi.store.results import load

@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 from dle_mpi.cli.failures import printable
-from dle_mpi.cli.session import PATH
+from dle_mpi.cli.session import PATH, on_rank_0
 
 
 @click.command()
@@ -13,12 +13,9 @@ from dle_mpi.cli.session import PATH
 @click.option("-o", "--output", type=PATH, metavar="PAGE.html", help="Default: the results' name with .html.")
 @click.option("--figures", type=PATH, metavar="FOLDER", help="Also write each figure there, as PNG and PDF.")
 @click.option("--force", is_flag=True, help="Replace a file that is no earlier report.")
+@on_rank_0
 def report(path: Path, output: Path | None, figures: Path | None, force: bool) -> None:
     """Write a self-contained page with the verdict and figures of a run, finished or not."""
-    from dle_mpi.parallel.launch import world
-
-    if not world().is_root:
-        return
     from dle_mpi.report.page import is_report, write_report
     from dle_mpi.store.plain import require_free
     from dle_mpi.store.results import load

@@ -1,6 +1,7 @@
 """What the commands that work on a run file share: its arguments, and the set-up of the ranks."""
 
 import contextlib
+import functools
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -42,6 +43,19 @@ def session(path: Path, overrides: Sequence[str], stoppable: bool = False) -> It
     with progress_display(team.is_root) as monitor:
         coordinator = Coordinator(team, monitor, STOP if stoppable else None)
         yield coordinator.from_root(lambda: load_run_file(path, overrides)), coordinator
+
+
+def on_rank_0(command: Callable[..., None]) -> Callable[..., None]:
+    """For a command that writes files in one process. The other ranks wait, to fail with it if it does."""
+
+    @functools.wraps(command)
+    def alone(**arguments: Any) -> None:
+        from dle_mpi.parallel.launch import world
+        from dle_mpi.workflow.coordinator import Coordinator
+
+        Coordinator(world()).from_root(lambda: command(**arguments))
+
+    return alone
 
 
 def speaks() -> bool:

@@ -47,8 +47,8 @@ class Trajectories:
         overwrite: bool = False,
         max_coordinates: int = MAX_COORDINATES,
     ) -> None:
-        if not (math.isfinite(dt) and dt > 0):
-            raise InputError(f"dt is {dt}. Give the positive time between two frames.")
+        if not 1 / MAX_MAGNITUDE <= dt <= MAX_MAGNITUDE:
+            raise InputError(f"dt is {dt}. Give the positive time between two frames, from 1e-30 to 1e30.")
         self.frames, self.offsets = _join(arrays)
         if lengths is not None:
             self.offsets = np.concatenate([[0], np.cumsum(lengths, dtype=np.int64)])

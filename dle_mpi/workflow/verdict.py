@@ -68,7 +68,8 @@ def _walkers(verdict: Verdict, subject: Subject, model: dict[str, Any]) -> None:
     if (far := int(model["diagnostics/far_steps"])) > _FAR_SHARE * steps:
         verdict.warnings.append(
             f"{far / steps:.1%} of the steps were taken far outside the data, where the fields are guesses. Add "
-            "data from there, or try run.walls or a larger model.k."
+            f"data from there, or try {'narrower ' * bool(subject.origin.settings.run.walls)}run.walls or a larger "
+            "model.k."
         )
     if singular := int(model["diagnostics/singular_steps"]):
         verdict.warnings.append(
