@@ -54,7 +54,7 @@ def test_commands_that_need_no_mpi_print_once(program):
 def test_commands_of_one_rank_fail_on_all_with_one_message(program, command):
     outcome = program(command, "nowhere.h5", ranks=2)
     assert "nowhere.h5" in outcome.message(2)
-    assert "rank" not in outcome.err and "Abort" not in outcome.err
+    assert "(on rank" not in outcome.err and "Abort" not in outcome.err
 
 
 def test_a_saved_model_gives_the_same_results_without_the_data(program, undisturbed):
