@@ -24,8 +24,9 @@ def fit(path: Path, overrides: tuple[str, ...], output: Path | None, force: bool
         from dle_mpi.workflow.inputs import open_origin, with_training_data
         from dle_mpi.workflow.job import locked
         from dle_mpi.workflow.resources import require_disk, require_memory, require_readable_input
-        from dle_mpi.workflow.resuming import require_usable_output
+        from dle_mpi.workflow.resuming import require_inputs_spared, require_usable_output
 
+        coordinator.from_root(lambda: require_inputs_spared(run_file, Output(target)))
         if coordinator.from_root(target.is_file) and not force:
             raise InputError(f"{target} exists. Replace it with --force, or choose another with -o.")
         coordinator.from_root(lambda: require_usable_output(Output(target), resume=False, force=True))

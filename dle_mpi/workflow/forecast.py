@@ -15,7 +15,7 @@ from dle_mpi.workflow.footprint import Footprint
 from dle_mpi.workflow.job import set_up
 from dle_mpi.workflow.propagation import compile_task
 from dle_mpi.workflow.resources import NodeNeed
-from dle_mpi.workflow.resuming import replicate_size, require_usable_output
+from dle_mpi.workflow.resuming import replicate_size, require_inputs_spared, require_usable_output
 from dle_mpi.workflow.runfile import RunFile
 
 _WARM_UP_SECONDS, _TRIAL_SECONDS = 0.1, 1.5
@@ -40,6 +40,7 @@ def forecast(run_file: RunFile, output: Output, resume: bool, coordinator: Coord
     """Collective. Refuses what the run would refuse, except that the output may exist."""
     team = coordinator.team
     coordinator.from_root(lambda: require_usable_output(output, resume, force=True))
+    coordinator.from_root(lambda: require_inputs_spared(run_file, output))
     job = set_up(run_file, output, resume, coordinator)
     model, settings, state = job.subject.model, job.subject.origin.settings, job.state
     plan = job.request.plan(model.extent, state.ledger.horizon, job.steps)

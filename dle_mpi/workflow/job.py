@@ -15,7 +15,13 @@ from dle_mpi.workflow.footprint import Footprint
 from dle_mpi.workflow.inputs import open_origin, with_training_data
 from dle_mpi.workflow.request import Request, make_request
 from dle_mpi.workflow.resources import NodeNeed, require_disk, require_memory_for_run, require_readable_input
-from dle_mpi.workflow.resuming import earlier_state, identity_of, replicate_size, require_usable_output
+from dle_mpi.workflow.resuming import (
+    earlier_state,
+    identity_of,
+    replicate_size,
+    require_inputs_spared,
+    require_usable_output,
+)
 from dle_mpi.workflow.runfile import RunFile
 from dle_mpi.workflow.simulation import Simulation
 from dle_mpi.workflow.writer import Writer
@@ -45,6 +51,7 @@ class Job:
 def run_job(run_file: RunFile, output: Output, resume: bool, force: bool, coordinator: Coordinator) -> None:
     """Collective. Raises `Stopped` after a signal."""
     coordinator.from_root(lambda: require_usable_output(output, resume, force=True))
+    coordinator.from_root(lambda: require_inputs_spared(run_file, output))
     with locked(output, coordinator) as lock:
         coordinator.from_root(lambda: require_usable_output(output, resume, force))
         job = set_up(run_file, output, resume, coordinator)

@@ -5,11 +5,13 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
+from dle_mpi.data.paths import find_files
 from dle_mpi.errors import InputError
 from dle_mpi.model.base import Model
 from dle_mpi.store.checkpoint import Output, RunState, read_state, require_whole
 from dle_mpi.store.spool import spooled_blocks
 from dle_mpi.workflow.inputs import Origin
+from dle_mpi.workflow.runfile import RunFile
 from dle_mpi.workflow.settings import Settings
 
 # What may differ on resuming. The data count by their digest and description, not by how they were read.
@@ -47,6 +49,19 @@ def require_usable_output(output: Output, resume: bool, force: bool) -> None:
         )
     if path.exists():
         raise InputError(f"{path} exists. Replace it with --force, extend it with --resume, or choose another with -o.")
+
+
+def require_inputs_spared(run_file: RunFile, output: Output) -> None:
+    """Not even --force may replace what is read. The default output of md.toml is md.h5, which may be its data."""
+    if not output.results.is_file():
+        return
+    settings, inputs = run_file.settings, [run_file.path] if run_file.path else []
+    if settings.model.file is not None:
+        inputs.append(run_file.folder / Path(settings.model.file).expanduser())
+    elif settings.data is not None and settings.data.files:
+        inputs += [file.path for file in find_files(settings.data.files, run_file.folder)]
+    if any(path.exists() and path.samefile(output.results) for path in inputs):
+        raise InputError(f"The output {output.results} is an input of this command. Choose another name with -o.")
 
 
 def replicate_size(settings: Settings, model: Model, steps: int) -> list[int]:

@@ -32,11 +32,12 @@ _WORDING = {
 
 @dataclass(frozen=True)
 class RunFile:
-    """Paths in the settings are relative to `folder`."""
+    """Paths in the settings are relative to `folder`. `path` is the file itself, if there is one."""
 
     settings: Settings
     folder: Path = Path()
     name: str = "results"
+    path: Path | None = None
 
     @property
     def data(self) -> DataSettings | None:
@@ -53,7 +54,7 @@ def load_run_file(path: Path, overrides: Sequence[str] = ()) -> RunFile:
     tables = _read_toml(path)
     for override in overrides:
         apply_override(tables, override)
-    return RunFile(make_settings(tables, str(path)), path.parent, path.stem)
+    return RunFile(make_settings(tables, str(path)), path.parent, path.stem, path)
 
 
 def _read_toml(path: Path) -> dict[str, Any]:

@@ -116,3 +116,12 @@ def test_results_are_not_replaced_without_force(run_file):
             replace()
     assert output.read_bytes() == before
     assert dle.run(run_file, output, force=True, overrides="run.length=20").meta["run"]["steps"] == 20
+
+
+@pytest.mark.parametrize("name", ["run.toml", "x.npy"])
+@pytest.mark.parametrize("force", [False, True])
+def test_an_input_is_never_replaced_by_the_results(run_file, name, force):
+    before = run_file.with_name(name).read_bytes()
+    with pytest.raises(dle.InputError, match="is an input"):
+        dle.run(run_file, run_file.with_name(name), force=force)
+    assert run_file.with_name(name).read_bytes() == before
