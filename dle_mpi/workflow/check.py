@@ -23,11 +23,12 @@ LAGS = (1, 2, 3, 5, 10, 20, 50)
 Row = dict[str, Any]
 
 
-def noise_advice(kind: str, order: int) -> str:
+def noise_advice(kind: str, order: int, calibrated: bool = False) -> str:
     """What to try against one of the noise test's failures."""
     first = "model.order = 2, " if order == 1 else ""
+    last = "another coordinate in data.columns" if calibrated else 'model.rescale = "auto"'
     return {
-        "memory": f'Try {first}a larger data.lag (`dle check` compares several), or model.rescale = "auto".',
+        "memory": f"Try {first}a larger data.lag (`dle check` compares several), or {last}.",
         "tails": 'Try model.noise = "resampled".',
         "moments": "Try another model.k or data.lag (`dle check` compares several).",
         "position": "Try a smaller model.k, or add a coordinate that the data depend on to data.columns.",

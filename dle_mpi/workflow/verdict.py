@@ -105,7 +105,8 @@ def _noise(verdict: Verdict, subject: Subject, analysis: Analysis) -> None:
             remedy = "resampled noise keeps them" if kind == "tails" else "the rescaling is meant to make up for it"
             verdict.notes.append(f"In the noise test {finding}; {remedy}.")
         else:
-            verdict.warnings.append(f"The noise test failed: {finding}. {noise_advice(kind, settings.order)}")
+            advice = noise_advice(kind, settings.order, calibrated=settings.rescale == "auto")
+            verdict.warnings.append(f"The noise test failed: {finding}. {advice}")
 
 
 def _resolution(verdict: Verdict, subject: Subject, analysis: Analysis) -> None:
@@ -199,6 +200,11 @@ def _transitions(verdict: Verdict, subject: Subject, values: dict[str, Any]) -> 
     ]
     if few:
         verdict.notes.append(f"Fewer than {FEW_EVENTS} events in the input stand behind {_listed(few)}.")
+    if few and len(few) == len(pairs):
+        verdict.warnings.append(
+            f"No transition has {FEW_EVENTS} events in the input, so the data can hardly confirm any waiting time. "
+            "Add data; uncertainty.replicates shows how far the times may be off."
+        )
 
 
 def _unlike_runs(verdict: Verdict, subject: Subject, values: dict[str, Any]) -> None:

@@ -33,6 +33,7 @@ def test_a_calibration_that_leaves_the_model_as_it_is_excuses_no_memory(monkeypa
     runs = well(5)
     blurred = runs + np.random.default_rng(0).normal(0, np.diff(runs, axis=1).std() / 2, runs.shape)
     assert "the noise has memory" in warnings_of(blurred, rescale="auto")
+    assert 'model.rescale = "auto"' not in warnings_of(blurred, rescale="auto")
     assert "the noise has memory" not in warnings_of(blurred, rescale=1.1)
 
 
@@ -54,6 +55,11 @@ def test_unequal_scales_are_named_and_the_remedy_works():
 
 def test_wide_neighbourhoods_are_named():
     assert "as wide as the features" in warnings_of(well(2, 2, runs=4), k=1000)
+
+
+def test_waiting_times_that_all_rest_on_few_events_are_a_warning():
+    assert "No transition has 10 events" in warnings_of(well(0, runs=2), SIDES, k=50)
+    assert "No transition has 10 events" not in warnings_of(well(0, runs=100), SIDES)
 
 
 def test_a_core_that_the_data_never_enter_is_named():
