@@ -134,6 +134,8 @@ def resolve_units(units: Mapping[str, str], columns: Sequence[str]) -> dict[str,
 
 def resolve_periodic(periodic: PeriodicSpec, columns: Sequence[str]) -> dict[str, tuple[float, float]]:
     """The range (low, high) of each periodic column, in the order of the columns."""
+    if not isinstance(periodic, Mapping):
+        raise InputError(f'periodic is {periodic!r}. Give it by column, as in {{"{columns[0]}": "radians"}}.')
     ranges = {}
     for name, spec in periodic.items():
         if name not in columns:
@@ -166,6 +168,8 @@ def _as_floats(array: Any) -> Floats:
     try:
         if np.iscomplexobj(array):
             raise TypeError("complex numbers")
+        if np.ma.is_masked(array):
+            raise TypeError("masked values; split the run there")
         return np.asarray(array, dtype=np.float64)
     except (TypeError, ValueError) as error:
         raise InputError(f"A run is no array of real numbers ({error}).") from None

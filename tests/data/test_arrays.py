@@ -11,6 +11,8 @@ import pytest
 
 from dle_mpi.data.reader import read_data
 from dle_mpi.data.settings import DataSettings
+from dle_mpi.data.trajectories import Trajectories
+from dle_mpi.errors import InputError
 
 
 def npy(array):
@@ -135,3 +137,16 @@ def test_a_large_array_is_not_copied(tmp_path):
     tracemalloc.stop()
     assert len(data) == 100
     assert peak < 1.5 * array.nbytes
+
+
+def test_masked_values_are_not_taken_as_data():
+    values = np.arange(10.0)
+    assert len(Trajectories(np.ma.masked_greater(values, 100)).frames) == 10
+    with pytest.raises(InputError, match="masked values"):
+        Trajectories(np.ma.masked_greater(values, 5))
+
+
+@pytest.mark.parametrize("periodic", ["radians", ["x1"], True])
+def test_periodic_must_name_its_columns(periodic):
+    with pytest.raises(InputError, match="Give it by column"):
+        Trajectories(np.arange(10.0), periodic=periodic)
