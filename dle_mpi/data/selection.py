@@ -179,6 +179,8 @@ class Selector:
         if words:
             text = f"{table.label(column)} holds text such as {shortened(cell)}"
             self.findings.notes.add("text", f"{table.source}: {text} and is not used.")
+        elif table.header.names[column]:
+            self.findings.notes.add("empty", f"{table.source}: {table.label(column)} is empty and is not used.")
         return True
 
     def _following_names(self, table: Table, time: int | None, continuity: int | None) -> list[int]:

@@ -237,3 +237,9 @@ def test_limits(refusal, noise):
     assert "line 2" in refusal("1.5\n1e35\n")
     assert "binary" in refusal(bytes(range(256)))
     assert "cut short" in refusal(gzip.compress(CLEAN.encode())[:-9])
+
+
+def test_an_empty_column_is_left_out_with_a_note(read):
+    data = read("time,a,b\n0,0.3,\n1,0.1,\n2,0.2,\n")
+    assert data.columns == ("a",)
+    assert "('b') is empty" in " ".join(data.notes)
