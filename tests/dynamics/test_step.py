@@ -39,7 +39,7 @@ CASES = {
     "search": (2, {"x2": [-0.6, 0.6]}, {}, 15),
     "search, pre-averaged and scaled": (2, {}, {"preaverage": 900, "scale": [1.0, 3.0]}, 15),
     "table": (2, {"x1": [-0.6, 0.6]}, {"fields": "table"}, 15),
-    "table, wider than a vector": (9, {}, {"fields": "table", "preaverage": 300}, 15),
+    "table, wider than a vector": (10, {}, {"fields": "table", "preaverage": 300}, 15),
     "table, pre-averaged and scaled": (2, {}, {"fields": "table", "preaverage": 900, "scale": [1.0, 3.0]}, 15),
 }
 

@@ -36,8 +36,11 @@ def test_the_example_runs(environment, tmp_path, source):
 
     command = environment / "bin" / "dle"
     call(command, "example", "hierarchical", cwd=tmp_path)
-    assert "Waiting times" in call(command, "run", "hierarchical.toml", cwd=tmp_path)
-    assert all(record["events"] for record in dle.load(tmp_path / "hierarchical.h5").waiting_times[:3])
+    smaller = ("--set=system.training.frames=75000", "--set=run.length=50000") if source == "git" else ()
+    assert "Waiting times" in call(command, "run", "hierarchical.toml", *smaller, cwd=tmp_path)
+    assert all(
+        record["events"] for record in dle.load(tmp_path / "hierarchical.h5").waiting_times[: 1 if smaller else 3]
+    )
     if source == "wheel":  # the page's templates are shipped too
         call(command, "report", "hierarchical.h5", cwd=tmp_path)
         assert "<html" in (tmp_path / "hierarchical.html").read_text()

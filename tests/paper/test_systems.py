@@ -24,7 +24,7 @@ def test_the_hierarchical_system_waits_as_the_papers(seed):
 
 @pytest.mark.parametrize("options", [{"preaverage": 10_000}, {"preaverage": False}, {"mass": 26.0}])
 def test_friction_and_noise_of_the_hierarchical_model_are_flat(options, seed):
-    starts = np.linspace(0, 3, 400)
+    starts = np.linspace(0, 3, 400)[:, None]
     data = dle.generate(dle.system("hierarchical"), runs=400, frames=2500, start=starts, seed=seed)
     results = dle.simulate(dle.fit(data, temperature=300, **options), trajectories=1, steps=1, observe=LIGHT)
     for name, exact in ("friction", 130.0), ("noise", 25.47):
