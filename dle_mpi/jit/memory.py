@@ -43,8 +43,7 @@ def _addresses(builder: Any, base: Any, indices: Any) -> list[Any]:
 
 
 def _gathered(builder: Any, base: Any, indices: Any) -> Any:
-    """By single loads: the instructions that gather and scatter are slower on AMD's processors, and on Intel's
-    with current microcode."""
+    """By single loads, which beat the instruction that gathers on AMD's processors."""
     values = [builder.load(address) for address in _addresses(builder, base, indices)]
     vector = ir.Constant(ir.VectorType(values[0].type, LANES), ir.Undefined)
     for number, value in enumerate(values):
@@ -208,7 +207,7 @@ def append(typing: Any, memory: Any, index: Any, vector: Any, mask: Any) -> Any:
         base, position, value, chosen = values
         value = _narrow(context, builder, memory, value)
         if _has_avx512(context):
-            # In a register, since AMD's processors take fifty times as long to compress into memory.
+            # In a register, since compressing into memory makes a search three times slower on AMD's processors.
             name = f"llvm.x86.avx512.mask.compress.{_stored(context, memory)[1]}"
             packed = call_llvm(builder, name, value.type, [value, value, chosen])
             builder.store(packed, builder.bitcast(builder.gep(base, [position]), value.type.as_pointer()), align=1)

@@ -167,7 +167,7 @@ def main() -> None:
     default = Path(__file__).resolve().parents[3] / "shared" / "data" / "alanine"
     parser.add_argument("--alanine", type=Path, default=default, help="a folder with the alanine runs as npy files")
     parser.add_argument("--only", nargs="+", choices=list(BY_KEY), help="just these workloads")
-    parser.add_argument("--quick", action="store_true", help="leave out the full chain data, which need 6 GB")
+    parser.add_argument("--quick", action="store_true", help="leave out the full chain data, which need 10 GB")
     parser.add_argument("--repeats", type=int, default=3, help="the best of so many timings counts (default: 3)")
     options = parser.parse_args()
     if unknown := set(options.parts) - set(PARTS):
