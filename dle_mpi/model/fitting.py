@@ -77,6 +77,8 @@ def build_reference(data: Data, recipe: Recipe) -> Reference:
 def fit_model(data: Data, recipe: Recipe, reference: Reference | None = None) -> FittedModel:
     """The model, unscaled and without a mass. In table mode it still lacks its table."""
     reference = reference or build_reference(data, recipe)
+    if recipe.fields == "table":  # a saved reference may have been made for the exact search
+        _require_few_cells(len(reference.counts))
     space, metric, d = space_of(data), reference.metric, reference.d
     typical = reference.typical_points(min(_SURVEY_POINTS, int(reference.first[-1])))
     positions = reference.positions(typical)
